@@ -1,0 +1,1 @@
+//! The AMF's procedures as pure steps: no runtime, socket or clock.

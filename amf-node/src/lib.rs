@@ -1,0 +1,1 @@
+//! One AMF of the Set: the runtime around the procedures.

@@ -1,0 +1,1 @@
+//! Test gNB and UE, stand-in peers, fault scenarios and the checker of the promises.

@@ -1,0 +1,1 @@
+//! The gRPC services between the members of a Set.

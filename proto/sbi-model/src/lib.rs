@@ -1,0 +1,1 @@
+//! Service-based interface messages: 3GPP JSON and multipart bodies.

@@ -1,0 +1,9 @@
+//! The store: records with blocks, tags and conditional writes (TS 29.598).
+//!
+//! It knows records, not UEs. [`Store`] is the interface, and each back end is a module.
+
+mod record;
+mod store;
+
+pub use record::{Blocks, Record, RecordId, Tag, Version};
+pub use store::{Change, Condition, Error, Fence, Filter, Health, Operator, Query, Store, Write};

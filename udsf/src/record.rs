@@ -1,0 +1,39 @@
+//! A record as TS 29.598 models it.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use bytes::Bytes;
+
+pub type RecordId = Arc<str>;
+
+/// A record's opaque contents by block ID.
+pub type Blocks = BTreeMap<Arc<str>, Bytes>;
+
+/// One value of a tag. A record may have several with one name.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Tag {
+    pub name: Arc<str>,
+    pub value: Arc<str>,
+}
+
+impl Tag {
+    pub fn new(name: impl Into<Arc<str>>, value: impl Into<Arc<str>>) -> Self {
+        Self { name: name.into(), value: value.into() }
+    }
+}
+
+/// Names one state of a record, as a strong ETag does. It is not used again for that record ID, not
+/// even after a deletion.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Version {
+    Number(u64),
+    /// The ETag of another vendor's UDSF.
+    Opaque(Arc<str>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Record {
+    pub version: Version,
+    pub tags: Vec<Tag>,
+    pub blocks: Blocks,
+}
