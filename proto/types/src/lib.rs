@@ -36,6 +36,7 @@ fn parse_u24(text: &str, expected: &'static str) -> Result<u32, InvalidId> {
 }
 
 /// Serialises a type as the string of its `Display` and `FromStr`.
+#[macro_export]
 macro_rules! serde_as_text {
     ($($type:ty),*) => {$(
         impl serde::Serialize for $type {
@@ -46,9 +47,8 @@ macro_rules! serde_as_text {
 
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+                <String as serde::Deserialize>::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
             }
         }
     )*};
 }
-use serde_as_text;
