@@ -1,16 +1,16 @@
 //! The NGAP-PDU around a message, and the checks of TS 38.413 clause 10 on what arrives.
 
-use std::cell::RefCell;
+use std::{cell::RefCell, collections::BTreeSet};
 
 use amfset_types::PduSessionId;
 use bytes::Bytes;
 use oxirush_ngap::ngap as asn;
 
 use crate::{
-    Cause, ConnectionIds, Criticality, CriticalityDiagnostics, DecodeError, EncodeError, Fault, IeDiagnostic, Message,
-    MessageKind, SessionTransfer, Sessions, TypeOfError, UeNgapIds,
+    Cause, ConnectionIds, Criticality, CriticalityDiagnostics, DecodeError, EncodeError, Fault, IeDiagnostic,
+    MAX_DIAGNOSTICS, Message, MessageKind, SessionTransfer, Sessions, TypeOfError, UeNgapIds,
     error::error_indication,
-    per::{self, Codec, Findings, Input, MAX_DIAGNOSTICS, Per, Result, read_field, unknown_value},
+    per::{self, Codec, Findings, Input, Per, Result, read_field, unknown_value},
 };
 
 /// What a PDU says before its message.
@@ -77,8 +77,10 @@ impl Message {
         if !unmodelled.is_empty() {
             let unpadded = pdu.get(..input.position() / 8).unwrap_or(pdu);
             faulty.extend(not_in_the_standard(unpadded, unmodelled));
-            faulty.truncate(MAX_DIAGNOSTICS);
         }
+        // The gravest first, so that the bound drops none that decides.
+        faulty.sort_by_key(|ie| (ie.error != TypeOfError::Missing, ie.criticality));
+        faulty.truncate(MAX_DIAGNOSTICS);
         if let Some(id) = repeated {
             return Err(refuse(pdu, Fault::FalselyConstructed { repeated_ie: id }));
         }
@@ -98,7 +100,7 @@ impl Message {
 fn not_in_the_standard(pdu: &[u8], mut ies: Vec<IeDiagnostic>) -> Vec<IeDiagnostic> {
     if let Ok(deviations) = asn::NGAP_PDU::decode_borrowed(pdu).and_then(|pdu| pdu.check_structure()) {
         let foreign = deviations.iter().filter(|found| found.type_of_error() == Some(asn::TypeOfError::not_understood));
-        let foreign: std::collections::BTreeSet<u16> = foreign.filter_map(|found| Some(found.ie()?.0)).collect();
+        let foreign: BTreeSet<u16> = foreign.filter_map(|found| Some(found.ie()?.0)).collect();
         ies.retain(|ie| foreign.contains(&ie.id));
     }
     ies

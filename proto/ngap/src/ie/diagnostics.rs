@@ -1,6 +1,9 @@
 //! Criticality Diagnostics (9.3.1.3).
 
-use crate::per::{Int, List, MAX_DIAGNOSTICS};
+use crate::per::{Int, List};
+
+/// `maxnoofErrors`.
+pub(crate) const MAX_DIAGNOSTICS: usize = 256;
 
 enumerations! {
     /// What a receiver does with a procedure or an IE that it does not comprehend (10.3.2).

@@ -8,9 +8,6 @@ use crate::{Criticality, IeDiagnostic, TypeOfError};
 /// The last IE of Release 19. An extension up to it that has no field is comprehended and skipped.
 const LAST_KNOWN_IE: u16 = 496;
 
-/// `maxnoofErrors`.
-pub(crate) const MAX_DIAGNOSTICS: usize = 256;
-
 /// How a field of type `F` holds a value that may be absent on the wire.
 pub(crate) trait Presence<F> {
     type Value;
@@ -154,7 +151,7 @@ pub(crate) fn write_field<C: Codec<T>, T>(
 }
 
 fn note(list: &mut Vec<IeDiagnostic>, id: u16, criticality: Criticality, error: TypeOfError) {
-    if criticality != Criticality::Ignore && list.len() < MAX_DIAGNOSTICS {
+    if criticality != Criticality::Ignore {
         list.push(IeDiagnostic { criticality, id, error });
     }
 }
@@ -196,14 +193,12 @@ pub(crate) fn read_container(input: &mut Input<'_>, ies: &[(u16, bool)], read: R
                 return Ok(());
             }
             seen |= 1 << position;
-            match read(id, value) {
-                Err(error) if criticality != Criticality::Reject => not_comprehended(value, id, criticality, error),
-                // Either way the IE is accounted for, and is not also reported as missing.
-                result => {
-                    accounted |= 1 << position;
-                    result.map(drop).or_else(|error| not_comprehended(value, id, criticality, error))
-                }
+            let result = read(id, value);
+            // An IE that is rejected is not reported as missing too; one that is ignored is.
+            if result.is_ok() || criticality == Criticality::Reject {
+                accounted |= 1 << position;
             }
+            result.map(drop).or_else(|error| not_comprehended(value, id, criticality, error))
         })?;
     }
     for (position, &(id, must_come)) in ies.iter().enumerate() {

@@ -40,7 +40,7 @@ pub(crate) fn unknown_value() -> Error {
     Error::unknown_ie("a value that is not understood")
 }
 
-/// What decoding met that clause 10 has a rule for.
+/// What decoding met that clause 10 has a rule for. The lists grow no faster than the PDU.
 #[derive(Default)]
 pub(crate) struct Findings {
     /// IEs that are missing or not comprehended, and whose criticality is not `ignore`.
