@@ -1,5 +1,3 @@
-#![cfg(test)]
-
 use std::{
     sync::{Arc, atomic::Ordering},
     time::Duration,

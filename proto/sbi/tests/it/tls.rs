@@ -1,5 +1,3 @@
-#![cfg(test)]
-
 use std::{fs, path::Path, sync::atomic::Ordering, time::Duration};
 
 use amfset_sbi::{
