@@ -34,6 +34,10 @@ pub enum Version {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Record {
     pub version: Version,
+    /// In no particular order.
     pub tags: Vec<Tag>,
     pub blocks: Blocks,
+    /// Later acknowledged writes to this record may have been lost: in a restore, in the recovery of
+    /// a lost quorum or in a Redis failover. The next write clears it.
+    pub stale: bool,
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use crate::{Record, RecordId, Tag, Version};
+use crate::{Blocks, Record, RecordId, Tag, Version};
 
 /// Linearizable records, with no transaction across them. Every call ends within a bound.
 #[async_trait]
@@ -23,6 +23,11 @@ pub trait Store: Send + Sync + 'static {
     /// From now on, refuses every write whose fence has this writer and a lower epoch. An epoch
     /// never falls.
     async fn raise_fence(&self, fence: &Fence) -> Result<(), Error>;
+
+    /// Creates a record from a backup, marked [stale](Record::stale). One that exists is a conflict.
+    async fn restore(&self, _id: &str, _tags: Vec<Tag>, _blocks: Blocks) -> Result<(), Error> {
+        Err(Error::Refused(format!("the {} store cannot be restored to", self.health().back_end)))
+    }
 
     /// What this client knows without asking.
     fn health(&self) -> Health;
@@ -127,4 +132,38 @@ pub enum Error {
     /// Past a limit, or unreadable: a repeat would not help.
     #[error("{0}")]
     Refused(String),
+}
+
+impl Write {
+    pub(crate) fn creation(id: &str, tags: Vec<Tag>, blocks: Blocks) -> Self {
+        let blocks = blocks.into_iter().map(|(id, block)| (id, Some(block))).collect();
+        Self { id: id.into(), condition: Condition::Absent, fence: None, change: Change::Put { tags, blocks } }
+    }
+}
+
+impl Filter {
+    /// Whether a record with these tag names and values matches.
+    pub fn matches(&self, tags: &[(&str, &str)]) -> bool {
+        match self {
+            Self::Compare(operator, tag) => {
+                tags.iter().any(|(name, value)| *name == &*tag.name && operator.holds(value, &tag.value))
+            }
+            Self::And(units) => units.iter().all(|unit| unit.matches(tags)),
+            Self::Or(units) => units.iter().any(|unit| unit.matches(tags)),
+            Self::Not(unit) => !unit.matches(tags),
+        }
+    }
+}
+
+impl Operator {
+    fn holds(self, left: &str, right: &str) -> bool {
+        match self {
+            Self::Eq => left == right,
+            Self::Neq => left != right,
+            Self::Gt => left > right,
+            Self::Gte => left >= right,
+            Self::Lt => left < right,
+            Self::Lte => left <= right,
+        }
+    }
 }

@@ -1,0 +1,216 @@
+//! The store's own encoding: varints and length-prefixed octets, in a fixed order.
+//!
+//! Reading borrows, so that a replica applies a write without taking it apart. Each file and each
+//! connection that carries this encoding states a format version.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use bytes::Bytes;
+use prost::encoding::{decode_varint, encode_varint};
+
+use crate::Error;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the data is malformed")]
+pub struct Malformed;
+
+impl From<Malformed> for Error {
+    fn from(malformed: Malformed) -> Self {
+        Self::Refused(malformed.to_string())
+    }
+}
+
+pub trait Encode {
+    fn encode(&self, out: &mut Vec<u8>);
+
+    fn encoded(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.encode(&mut out);
+        out
+    }
+}
+
+pub trait Decode<'a>: Sized {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed>;
+}
+
+/// Takes the next value off the input.
+pub fn take<'a, T: Decode<'a>>(input: &mut &'a [u8]) -> Result<T, Malformed> {
+    T::decode(input)
+}
+
+impl<T: Encode + ?Sized> Encode for &T {
+    fn encode(&self, out: &mut Vec<u8>) {
+        T::encode(self, out);
+    }
+}
+
+impl Encode for u64 {
+    fn encode(&self, out: &mut Vec<u8>) {
+        encode_varint(*self, out);
+    }
+}
+
+impl Decode<'_> for u64 {
+    fn decode(input: &mut &[u8]) -> Result<Self, Malformed> {
+        decode_varint(input).map_err(|_| Malformed)
+    }
+}
+
+impl Encode for usize {
+    fn encode(&self, out: &mut Vec<u8>) {
+        (*self as u64).encode(out);
+    }
+}
+
+impl Decode<'_> for usize {
+    fn decode(input: &mut &[u8]) -> Result<Self, Malformed> {
+        u64::decode(input)?.try_into().map_err(|_| Malformed)
+    }
+}
+
+impl Encode for bool {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.push(u8::from(*self));
+    }
+}
+
+impl Decode<'_> for bool {
+    fn decode(input: &mut &[u8]) -> Result<Self, Malformed> {
+        Ok(u64::decode(input)? != 0)
+    }
+}
+
+impl Encode for [u8] {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.len().encode(out);
+        out.extend_from_slice(self);
+    }
+}
+
+impl<'a> Decode<'a> for &'a [u8] {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        let length: usize = take(input)?;
+        input.split_off(..length).ok_or(Malformed)
+    }
+}
+
+impl Encode for str {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.as_bytes().encode(out);
+    }
+}
+
+impl<'a> Decode<'a> for &'a str {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        str::from_utf8(take(input)?).map_err(|_| Malformed)
+    }
+}
+
+macro_rules! as_borrowed {
+    ($($owned:ty: $borrowed:ty, $own:expr;)*) => {$(
+        impl Encode for $owned {
+            fn encode(&self, out: &mut Vec<u8>) {
+                <$borrowed>::encode(self, out);
+            }
+        }
+
+        impl Decode<'_> for $owned {
+            fn decode(input: &mut &[u8]) -> Result<Self, Malformed> {
+                take::<&$borrowed>(input).map($own)
+            }
+        }
+    )*};
+}
+
+as_borrowed! {
+    String: str, String::from;
+    Arc<str>: str, Arc::from;
+    Bytes: [u8], Bytes::copy_from_slice;
+}
+
+impl<T: Encode> Encode for Option<T> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        self.is_some().encode(out);
+        self.iter().for_each(|value| value.encode(out));
+    }
+}
+
+impl<'a, T: Decode<'a>> Decode<'a> for Option<T> {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        bool::decode(input)?.then(|| take(input)).transpose()
+    }
+}
+
+pub fn encode_list(items: impl ExactSizeIterator<Item: Encode>, out: &mut Vec<u8>) {
+    items.len().encode(out);
+    items.for_each(|item| item.encode(out));
+}
+
+impl<T: Encode> Encode for Vec<T> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        encode_list(self.iter(), out);
+    }
+}
+
+impl<'a, T: Decode<'a>> Decode<'a> for Vec<T> {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        let count: usize = take(input)?;
+        // The count is not trusted with memory.
+        let mut items = Vec::with_capacity(count.min(64));
+        for _ in 0..count {
+            items.push(take(input)?);
+        }
+        Ok(items)
+    }
+}
+
+impl<K: Encode, V: Encode> Encode for BTreeMap<K, V> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        encode_list(self.iter(), out);
+    }
+}
+
+impl<'a, K: Decode<'a> + Ord, V: Decode<'a>> Decode<'a> for BTreeMap<K, V> {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        Vec::decode(input).map(Self::from_iter)
+    }
+}
+
+macro_rules! as_tuple {
+    ($(($($index:tt $name:ident),*))*) => {$(
+        impl<$($name: Encode),*> Encode for ($($name,)*) {
+            fn encode(&self, out: &mut Vec<u8>) {
+                $(self.$index.encode(out);)*
+            }
+        }
+
+        impl<'a, $($name: Decode<'a>),*> Decode<'a> for ($($name,)*) {
+            fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+                Ok(($($name::decode(input)?,)*))
+            }
+        }
+    )*};
+}
+
+as_tuple!((0 A, 1 B) (0 A, 1 B, 2 C) (0 A, 1 B, 2 C, 3 D));
+
+/// Encodes a struct as its fields, in this order.
+macro_rules! codec_struct {
+    ($type:ty { $($field:ident),* $(,)? }) => {
+        impl $crate::codec::Encode for $type {
+            fn encode(&self, out: &mut Vec<u8>) {
+                $($crate::codec::Encode::encode(&self.$field, out);)*
+            }
+        }
+
+        impl $crate::codec::Decode<'_> for $type {
+            fn decode(input: &mut &[u8]) -> Result<Self, $crate::codec::Malformed> {
+                Ok(Self { $($field: $crate::codec::take(input)?),* })
+            }
+        }
+    };
+}
+
+codec_struct!(crate::Tag { name, value });
+codec_struct!(crate::Fence { writer, epoch });

@@ -1,0 +1,75 @@
+//! A change to the table, as it travels and as the log keeps it.
+
+use crate::{
+    Blocks, Change, Condition, Error, Fence, Version, Write,
+    codec::{Decode, Encode, Malformed, take},
+    limits,
+    record::Tag,
+};
+
+const PUT: u64 = 1;
+const DELETE: u64 = 2;
+const RESTORE: u64 = 3;
+const RAISE_FENCE: u64 = 4;
+
+/// The version of a record that does not exist.
+pub const ABSENT: u64 = 0;
+
+pub enum Command<'a> {
+    Write { id: &'a str, expected: Option<u64>, fence: Option<(&'a str, u64)>, put: Option<Put<'a>> },
+    RaiseFence { writer: &'a str, epoch: u64 },
+}
+
+pub struct Put<'a> {
+    pub stale: bool,
+    pub tags: Vec<(&'a str, &'a str)>,
+    pub blocks: Vec<(&'a str, Option<&'a [u8]>)>,
+}
+
+impl Command<'_> {
+    pub fn write(write: &Write) -> Result<Vec<u8>, Error> {
+        encode(write, PUT)
+    }
+
+    pub fn restore(id: &str, tags: Vec<Tag>, blocks: Blocks) -> Result<Vec<u8>, Error> {
+        encode(&Write::creation(id, tags, blocks), RESTORE)
+    }
+
+    pub fn raise_fence(fence: &Fence) -> Result<Vec<u8>, Error> {
+        limits::check_name(&fence.writer)?;
+        Ok((RAISE_FENCE, fence).encoded())
+    }
+}
+
+fn encode(write: &Write, put: u64) -> Result<Vec<u8>, Error> {
+    limits::check_write(write)?;
+    let expected = match &write.condition {
+        Condition::Always => None,
+        Condition::Absent => Some(ABSENT),
+        Condition::Is(Version::Number(version)) if *version != ABSENT => Some(*version),
+        // No record has such a version.
+        Condition::Is(_) => Some(u64::MAX),
+    };
+    let head = (&write.id, expected, &write.fence);
+    let mut out = Vec::with_capacity(1000);
+    match &write.change {
+        Change::Put { tags, blocks } => (put, head, tags, blocks).encode(&mut out),
+        Change::Delete => (DELETE, head).encode(&mut out),
+    }
+    Ok(out)
+}
+
+impl<'a> Decode<'a> for Command<'a> {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        match take(input)? {
+            kind @ (PUT | RESTORE | DELETE) => {
+                let (id, expected, fence) = take(input)?;
+                let contents = (kind != DELETE).then(|| take(input)).transpose()?;
+                let put = contents.map(|(tags, blocks)| Put { stale: kind == RESTORE, tags, blocks });
+                Ok(Self::Write { id, expected, fence, put })
+            }
+            RAISE_FENCE => take(input).map(|(writer, epoch)| Self::RaiseFence { writer, epoch }),
+            _ => Err(Malformed),
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! The indexed table behind the memory store and behind each replica of the Raft store.
+
+mod command;
+mod row;
+mod search;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+pub use command::Command;
+use command::{ABSENT, Put};
+pub use row::Row;
+use search::Index;
+
+use crate::{Error, RecordId};
+
+#[derive(Default)]
+pub struct Table {
+    rows: BTreeMap<RecordId, Row>,
+    index: Index,
+    /// The lowest epoch in which each writer may still write.
+    fences: BTreeMap<Arc<str>, u64>,
+    last_version: u64,
+}
+
+impl Table {
+    pub fn get(&self, id: &str) -> Option<&Row> {
+        self.rows.get(id)
+    }
+
+    /// Returns the new version. The outcome depends on nothing but the table and the command.
+    pub fn apply(&mut self, command: &Command<'_>) -> Result<u64, Error> {
+        match command {
+            Command::Write { id, expected, fence, put } => {
+                if fence.is_some_and(|(writer, epoch)| self.fences.get(writer).is_some_and(|least| epoch < *least)) {
+                    return Err(Error::Fenced);
+                }
+                self.write(id, *expected, put.as_ref())?;
+            }
+            Command::RaiseFence { writer, epoch } => {
+                let least = self.fences.entry((*writer).into()).or_default();
+                *least = (*least).max(*epoch);
+            }
+        }
+        Ok(self.last_version)
+    }
+
+    fn write(&mut self, id: &str, expected: Option<u64>, put: Option<&Put<'_>>) -> Result<(), Error> {
+        let old = self.rows.get_key_value(id);
+        if expected.is_some_and(|expected| expected != old.map_or(ABSENT, |(_, row)| row.version)) {
+            return Err(Error::Conflict);
+        }
+        let version = self.last_version + 1;
+        let new = put.map(|put| Row::new(version, old.map(|(_, row)| row), put)).transpose()?;
+        let id = old.map_or_else(|| id.into(), |(id, _)| id.clone());
+        let old_tags = old.map(|(_, row)| row.tags()).unwrap_or_default();
+        self.index.update(&id, &old_tags, put.map_or(&[], |put| &put.tags));
+        match new {
+            Some(row) => self.rows.insert(id, row),
+            None => self.rows.remove(&id),
+        };
+        self.last_version = version;
+        Ok(())
+    }
+}
