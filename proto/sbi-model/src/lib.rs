@@ -1,13 +1,22 @@
 //! What travels on the service-based interface, as plain values with no I/O.
 
+#[macro_use]
+mod schema;
+
 pub mod amf_status;
 mod api_root;
 mod body;
+pub mod common;
 pub mod header;
 mod message;
 pub mod multipart;
+pub mod namf;
+pub mod nausf;
 mod nf;
+pub mod npcf;
 pub mod nrf;
+pub mod nsmf;
+pub mod nudm;
 mod problem;
 mod time;
 
