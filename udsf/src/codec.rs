@@ -142,7 +142,32 @@ impl<'a, T: Decode<'a>> Decode<'a> for Option<T> {
     }
 }
 
-pub fn encode_list(items: impl ExactSizeIterator<Item: Encode>, out: &mut Vec<u8>) {
+impl<T: Encode, E: Encode> Encode for Result<T, E> {
+    fn encode(&self, out: &mut Vec<u8>) {
+        match self {
+            Ok(value) => (true, value).encode(out),
+            Err(error) => (false, error).encode(out),
+        }
+    }
+}
+
+impl<'a, T: Decode<'a>, E: Decode<'a>> Decode<'a> for Result<T, E> {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        if take(input)? { take(input).map(Ok) } else { take(input).map(Err) }
+    }
+}
+
+impl Encode for () {
+    fn encode(&self, _: &mut Vec<u8>) {}
+}
+
+impl Decode<'_> for () {
+    fn decode(_: &mut &[u8]) -> Result<Self, Malformed> {
+        Ok(())
+    }
+}
+
+fn encode_list(items: impl ExactSizeIterator<Item: Encode>, out: &mut Vec<u8>) {
     items.len().encode(out);
     items.for_each(|item| item.encode(out));
 }
@@ -211,6 +236,36 @@ macro_rules! codec_struct {
         }
     };
 }
+
+/// Encodes an enum as its variant's number, then that variant's values.
+macro_rules! codec_enum {
+    ($type:ty { $($number:literal: $variant:ident $(($($value:ident),*))?),* $(,)? }) => {
+        impl $crate::codec::Encode for $type {
+            fn encode(&self, out: &mut Vec<u8>) {
+                match self {$(
+                    Self::$variant $(($($value),*))? => {
+                        <u64 as $crate::codec::Encode>::encode(&$number, out);
+                        $($($crate::codec::Encode::encode($value, out);)*)?
+                    }
+                )*}
+            }
+        }
+
+        impl $crate::codec::Decode<'_> for $type {
+            fn decode(input: &mut &[u8]) -> Result<Self, $crate::codec::Malformed> {
+                match $crate::codec::take::<u64>(input)? {
+                    $($number => {
+                        $($(let $value = $crate::codec::take(input)?;)*)?
+                        Ok(Self::$variant $(($($value),*))?)
+                    })*
+                    _ => Err($crate::codec::Malformed),
+                }
+            }
+        }
+    };
+}
+
+pub(crate) use {codec_enum, codec_struct};
 
 codec_struct!(crate::Tag { name, value });
 codec_struct!(crate::Fence { writer, epoch });

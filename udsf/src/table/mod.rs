@@ -3,6 +3,7 @@
 mod command;
 mod row;
 mod search;
+mod view;
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -10,6 +11,7 @@ pub use command::Command;
 use command::{ABSENT, Put};
 pub use row::Row;
 use search::Index;
+use view::View;
 
 use crate::{Error, RecordId};
 
@@ -20,6 +22,7 @@ pub struct Table {
     /// The lowest epoch in which each writer may still write.
     fences: BTreeMap<Arc<str>, u64>,
     last_version: u64,
+    view: Option<View>,
 }
 
 impl Table {
@@ -54,10 +57,13 @@ impl Table {
         let id = old.map_or_else(|| id.into(), |(id, _)| id.clone());
         let old_tags = old.map(|(_, row)| row.tags()).unwrap_or_default();
         self.index.update(&id, &old_tags, put.map_or(&[], |put| &put.tags));
-        match new {
-            Some(row) => self.rows.insert(id, row),
+        let old = match new {
+            Some(row) => self.rows.insert(id.clone(), row),
             None => self.rows.remove(&id),
         };
+        if let Some(view) = &mut self.view {
+            view.keep(&id, old);
+        }
         self.last_version = version;
         Ok(())
     }

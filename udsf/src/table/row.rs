@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::command::Put;
 use crate::{
     Error, Record, Tag, Version,
-    codec::{Encode, take},
+    codec::{Encode, codec_struct, take},
     limits,
 };
 
@@ -20,6 +20,8 @@ pub struct Row {
     /// The tags, then the blocks.
     body: Bytes,
 }
+
+codec_struct!(Row { version, stale, body });
 
 impl Row {
     /// The row that `put` makes of `old`.

@@ -1,6 +1,8 @@
 #![cfg(test)]
 
+mod cluster;
 mod conformance;
+mod raft;
 
 use amfset_udsf::MemoryStore;
 

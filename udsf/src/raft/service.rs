@@ -1,0 +1,95 @@
+//! The gRPC side of a member.
+
+use std::sync::Arc;
+
+use amfset_cluster::store::{
+    Frame,
+    store_server::{Store, StoreServer},
+};
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+use tokio::{sync::Semaphore, time::timeout};
+use tonic::{Request, Response, Status, Streaming, metadata::MetadataMap, service::Routes};
+
+use super::{
+    link::{CLUSTER_KEY, FORMAT_KEY},
+    message::{Answer, Failure, LONGEST_MESSAGE},
+    network::SNAPSHOT_PATIENCE,
+    replica::Replica,
+    snapshot,
+    types::{NodeId, Vote},
+};
+use crate::{
+    codec::{Encode, take},
+    frames::FORMAT,
+};
+
+/// Calls in progress on one stream.
+const CONCURRENT_CALLS: usize = 256;
+
+struct Service {
+    replica: Arc<Replica>,
+    /// A snapshot is a second table in memory, so one is received at a time.
+    receiving: Semaphore,
+}
+
+pub fn routes(replica: Arc<Replica>) -> Routes {
+    let service = Service { replica, receiving: Semaphore::new(1) };
+    Routes::new(StoreServer::new(service).max_decoding_message_size(LONGEST_MESSAGE))
+}
+
+impl Service {
+    fn admit(&self, metadata: &MetadataMap) -> Result<(), Status> {
+        let cluster = &self.replica.config.cluster;
+        if metadata.get_bin(CLUSTER_KEY).and_then(|name| name.to_bytes().ok()).is_none_or(|name| name != *cluster) {
+            return Err(Status::failed_precondition(format!("it belongs to another cluster, `{cluster}`")));
+        }
+        match metadata.get(FORMAT_KEY).and_then(|format| format.to_str().ok()?.parse().ok()) {
+            Some(1..=FORMAT) => Ok(()),
+            _ => Err(Status::failed_precondition(format!("it is an older release, which reads up to format {FORMAT}"))),
+        }
+    }
+
+    async fn install(&self, pieces: Streaming<Frame>) -> Answer {
+        let _turn = self.receiving.try_acquire().map_err(|_| Failure::unavailable("another snapshot is coming in"))?;
+        let pieces = futures::stream::try_unfold(pieces, |mut pieces| async move {
+            let piece = timeout(SNAPSHOT_PATIENCE, pieces.message()).await?.map_err(std::io::Error::other)?;
+            Ok(piece.map(|piece| (piece.body, pieces)))
+        });
+        let mut pieces = pieces.boxed();
+        let first = pieces.try_next().await.map_err(Failure::unavailable)?.unwrap_or_default();
+        let (target, vote): (NodeId, Vote) = take(&mut &*first)?;
+        let raft = self.replica.addressed(target)?;
+        let snapshot = snapshot::receive(&self.replica.config.dir, pieces).await.map_err(Failure::unavailable)?;
+        Ok(raft.install_full_snapshot(vote, snapshot).await.map_err(Failure::unavailable)?.vote.encoded().into())
+    }
+}
+
+#[async_trait]
+impl Store for Service {
+    type ExchangeStream = BoxStream<'static, Result<Frame, Status>>;
+
+    async fn exchange(&self, request: Request<Streaming<Frame>>) -> Result<Response<Self::ExchangeStream>, Status> {
+        self.admit(request.metadata())?;
+        let (replica, stop) = (self.replica.clone(), self.replica.stop.clone());
+        if stop.is_cancelled() {
+            return Err(Status::unavailable("its store has stopped"));
+        }
+        let calls = request.into_inner().map_ok(move |Frame { id, body }| {
+            let replica = replica.clone();
+            async move {
+                let answer = match take(&mut &*body) {
+                    Ok(request) => replica.handle(request).await,
+                    Err(malformed) => Err(malformed.into()),
+                };
+                Ok(Frame { id, body: answer.encoded().into() })
+            }
+        });
+        Ok(Response::new(calls.try_buffer_unordered(CONCURRENT_CALLS).take_until(stop.cancelled_owned()).boxed()))
+    }
+
+    async fn install_snapshot(&self, request: Request<Streaming<Frame>>) -> Result<Response<Frame>, Status> {
+        self.admit(request.metadata())?;
+        Ok(Response::new(Frame { id: 0, body: self.install(request.into_inner()).await.encoded().into() }))
+    }
+}
