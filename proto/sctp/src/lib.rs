@@ -1,12 +1,15 @@
 //! SCTP for N2 (TS 38.412): one interface over the kernel's stack, a userspace stack and a simulated network.
 
 mod association;
+mod kernel;
 mod link;
 pub mod memory;
 mod packet;
 pub mod pcap;
 mod settings;
+mod sys;
 mod transport;
+mod user;
 
 pub use association::{Association, Closed, Message, Receiver, SendError, Sender};
 pub use settings::{Backend, Settings};

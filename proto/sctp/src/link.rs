@@ -176,9 +176,14 @@ impl Link {
         if state.outbound.messages.is_empty() { state.intent } else { Intent::Open }
     }
 
+    /// The cost of what the application has yet to read.
+    pub fn unread(&self) -> usize {
+        self.state.lock().inbound.cost
+    }
+
     /// What is left of the receive window.
     pub fn room(&self) -> usize {
-        RECEIVE_WINDOW.saturating_sub(self.state.lock().inbound.cost)
+        RECEIVE_WINDOW.saturating_sub(self.unread())
     }
 
     pub fn deliver(&self, messages: impl IntoIterator<Item = Message>) {
@@ -186,9 +191,13 @@ impl Link {
         if state.receiver_dropped || state.closed.is_some() {
             return;
         }
+        let before = state.inbound.cost;
         messages.into_iter().for_each(|message| state.inbound.push(message));
+        let grown = state.inbound.cost > before;
         drop(state);
-        self.readable.notify_one();
+        if grown {
+            self.readable.notify_one();
+        }
     }
 
     /// Ends the association for the application. The first reason stands.

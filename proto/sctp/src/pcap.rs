@@ -11,7 +11,7 @@ use bytes::BufMut;
 
 use crate::{
     NGAP_PPID,
-    packet::{self, Header, IP_PROTOCOL, kind},
+    packet::{self, Chunk, Header, IP_PROTOCOL, kind},
 };
 
 /// Each packet starts with its IPv4 or IPv6 header.
@@ -63,7 +63,8 @@ impl<W: Write> Writer<W> {
             data.put_u32(NGAP_PPID);
             data.put_slice(fragment);
             let (beginning, ending) = (index == 0, index + 1 == count);
-            let sctp = packet::single(header, kind::DATA, u8::from(beginning) << 1 | u8::from(ending), &data);
+            let flags = u8::from(beginning) << 1 | u8::from(ending);
+            let sctp = packet::single(header, Chunk { kind: kind::DATA, flags, value: &data });
             let ip = ip_header(source.ip(), destination.ip(), sctp.len() as u16);
             let length = (ip.len() + sctp.len()) as u32;
             let record = [time.as_secs() as u32, time.subsec_micros(), length, length].map(u32::to_be_bytes);

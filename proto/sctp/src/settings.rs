@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::link::RECEIVE_WINDOW;
 
+/// Short, because a peer with Nagle's algorithm waits for it; not zero, so that a SACK can ride on the answer.
+pub(crate) const SACK_DELAY: Duration = Duration::from_millis(2);
+
 /// Which SCTP stack carries the associations.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -1,20 +1,25 @@
 //! Choosing a back end, listening and connecting.
 
 use std::{
-    io,
+    fmt, io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
 };
 
 use tokio::sync::mpsc;
 
-use crate::{Association, Backend, Settings, memory};
+use crate::{
+    Association, Backend, Settings, kernel, memory,
+    user::{self, Carrier},
+};
 
 /// Established associations that may wait for `accept`.
 pub(crate) const BACKLOG: usize = 1024;
 
 #[derive(Clone, Debug)]
 enum Stack {
+    Kernel,
+    User(user::Stack),
     Memory(memory::Network),
 }
 
@@ -29,7 +34,24 @@ impl Transport {
     /// Fails if the settings are out of range or the host does not allow the back end.
     pub fn new(backend: Backend, settings: Settings) -> io::Result<Self> {
         settings.validate()?;
-        Err(io::Error::new(io::ErrorKind::Unsupported, format!("this build has no SCTP back end `{backend}`")))
+        let settings = Arc::new(settings);
+        let user = |carrier, fallback| user::Stack::start(carrier, fallback, settings.clone()).map(Stack::User);
+        let stack = match backend {
+            Backend::Kernel => kernel::probe().map(|()| Stack::Kernel),
+            Backend::Raw if kernel::probe().is_ok() => {
+                Err(io::Error::new(io::ErrorKind::Unsupported, "the kernel has SCTP and would abort every association"))
+            }
+            Backend::Raw => user::probe_raw().and_then(|()| user(Carrier::Raw, None)),
+            Backend::Auto if kernel::probe().is_ok() => Ok(Stack::Kernel),
+            // Raw IP depends on privilege, so another process's `auto` on this host may have come out as UDP.
+            Backend::Auto if user::probe_raw().is_ok() => user(Carrier::Raw, Some(Carrier::Udp)),
+            Backend::Auto | Backend::Udp => user(Carrier::Udp, None),
+        };
+        let stack =
+            stack.map_err(|error| explain(&error, format_args!("SCTP back end `{backend}` is not available")))?;
+        let transport = Self { stack, settings };
+        tracing::info!(backend = %transport.backend(), configured = %backend, "SCTP back end chosen");
+        Ok(transport)
     }
 
     pub(crate) fn in_memory(network: memory::Network, settings: Arc<Settings>) -> Self {
@@ -38,7 +60,10 @@ impl Transport {
 
     /// The back end in use. Only a simulated network, which is none of the others, reports `Auto`.
     pub fn backend(&self) -> Backend {
-        match self.stack {
+        match &self.stack {
+            Stack::Kernel => Backend::Kernel,
+            Stack::User(stack) if stack.carrier() == Carrier::Raw => Backend::Raw,
+            Stack::User(_) => Backend::Udp,
             Stack::Memory(_) => Backend::Auto,
         }
     }
@@ -46,23 +71,31 @@ impl Transport {
     /// Port 0 takes a free port.
     pub async fn listen(&self, address: SocketAddr) -> io::Result<Listener> {
         let listening = match &self.stack {
+            Stack::Kernel => kernel::listen(address, &self.settings),
+            Stack::User(stack) => stack.listen(address).await,
             Stack::Memory(network) => network.listen(address),
         };
-        listening.map_err(|error| io::Error::new(error.kind(), format!("cannot listen on SCTP {address}: {error}")))
+        listening.map_err(|error| explain(&error, format_args!("cannot listen on SCTP {address}")))
     }
 
     /// Connects from a free port of `local`, within [`Settings::connect_timeout`].
     pub async fn connect(&self, local: IpAddr, remote: SocketAddr) -> io::Result<Association> {
         let connecting = async {
             match &self.stack {
+                Stack::Kernel => kernel::connect(local, remote, &self.settings).await,
+                Stack::User(stack) => stack.connect(local, remote).await,
                 Stack::Memory(network) => network.connect(local, remote).await,
             }
         };
         tokio::time::timeout(self.settings.connect_timeout, connecting)
             .await
             .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
-            .map_err(|error| io::Error::new(error.kind(), format!("cannot connect to SCTP {remote}: {error}")))
+            .map_err(|error| explain(&error, format_args!("cannot connect to SCTP {remote}")))
     }
+}
+
+fn explain(error: &io::Error, context: fmt::Arguments<'_>) -> io::Error {
+    io::Error::new(error.kind(), format!("{context}: {error}"))
 }
 
 /// Dropping it refuses new associations and leaves the accepted ones alone.
@@ -70,11 +103,16 @@ impl Transport {
 pub struct Listener {
     local: SocketAddr,
     accepted: mpsc::Receiver<Association>,
+    _socket: Option<kernel::Listening>,
 }
 
 impl Listener {
     pub(crate) fn new(local: SocketAddr, accepted: mpsc::Receiver<Association>) -> Self {
-        Self { local, accepted }
+        Self { local, accepted, _socket: None }
+    }
+
+    pub(crate) fn holding(self, socket: kernel::Listening) -> Self {
+        Self { _socket: Some(socket), ..self }
     }
 
     /// The next association. Cancel-safe. An error is final: no peer can cause one.

@@ -1,0 +1,7 @@
+//! The crate from the outside.
+
+mod conformance;
+mod memory;
+mod pcap;
+mod sockets;
+mod support;
