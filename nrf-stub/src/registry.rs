@@ -72,10 +72,11 @@ impl Instance {
 
     /// The profile with those of the named services that the consumer may use; `None` if there is no such service.
     pub fn offer(&self, consumer: &str, services: &[&str]) -> Option<Map<String, Value>> {
-        let json = self.published(|service| {
+        let mut json = self.published(|service| {
             let named = |name: &&str| service.get("serviceName").is_some_and(|offered| offered == name);
             allows(service, consumer) && (services.is_empty() || services.iter().any(named))
         });
+        json.remove("heartBeatTimer");
         let offered = services.is_empty() || json.contains_key("nfServices") || json.contains_key("nfServiceList");
         (offered && self.allows(consumer)).then_some(json)
     }
