@@ -1,1 +1,4 @@
 //! Test gNB and UE, stand-in peers, fault scenarios and the checker of the promises.
+
+pub mod openapi;
+pub mod peers;
