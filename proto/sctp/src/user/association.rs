@@ -193,8 +193,7 @@ impl Tcb {
     fn on_shutdown(&mut self, chunk: Chunk<'_>, now: Duration) {
         let Some(tsn) = chunk.tsn() else { return };
         self.transfer.acknowledge(tsn);
-        // A peer sends SHUTDOWN only when we have acknowledged all that it had to say.
-        self.link.finish(Closed::Shutdown);
+        self.link.request(Intent::Close);
         self.state = match self.state {
             State::Established | State::ShutdownReceived => State::ShutdownReceived,
             State::ShutdownSent(retry) | State::ShutdownAckSent(retry) => {

@@ -56,6 +56,8 @@ pub(super) struct Endpoint {
     due: Vec<u32>,
     wakeups: Arc<Wakeups>,
     out: Vec<Transmit>,
+    /// Their applications hear of it only once the last packet has left, as they may exit at the news.
+    shut_down: Vec<Arc<Link>>,
 }
 
 impl Endpoint {
@@ -72,6 +74,7 @@ impl Endpoint {
             due: Vec::new(),
             wakeups: Arc::default(),
             out: Vec::new(),
+            shut_down: Vec::new(),
         }
     }
 
@@ -106,8 +109,8 @@ impl Endpoint {
         timer.into_iter().chain(self.dial.as_ref().map(|dial| dial.next_attempt)).min()
     }
 
-    /// Does what has become due, and returns the packets to send.
-    pub fn poll(&mut self, now: Duration) -> Vec<Transmit> {
+    /// Does what has become due, and has `send` send the packets.
+    pub fn poll(&mut self, now: Duration, send: impl FnOnce(Vec<Transmit>)) {
         self.listeners.retain(|_, accept| !accept.is_closed());
         self.dial.take_if(|dial| dial.reply.is_closed());
         if let Some(dial) = &mut self.dial {
@@ -129,7 +132,8 @@ impl Endpoint {
                 }
             }
         }
-        std::mem::take(&mut self.out)
+        send(std::mem::take(&mut self.out));
+        self.shut_down.drain(..).for_each(|link| link.finish(Closed::Shutdown));
     }
 
     /// Takes a packet that came to `local` from `source`, whose port is that of UDP.
@@ -293,7 +297,12 @@ impl Endpoint {
         if let Some(Entry { tcb, timer }) = self.associations.remove(&tag) {
             self.tags.remove(&(tcb.path.peer, tcb.path.local));
             self.timers.remove(&(timer, tag));
-            tcb.link.finish(reason);
+            // After SHUTDOWN ACK both sides have everything, however the association then ends.
+            if reason == Closed::Shutdown || tcb.is_awaiting_shutdown_complete() {
+                self.shut_down.push(tcb.link);
+            } else {
+                tcb.link.finish(reason);
+            }
         }
     }
 }

@@ -182,7 +182,7 @@ async fn drive(socket: PacketSocket, endpoint: Rc<RefCell<Endpoint>>) {
                 }
             }
         }
-        socket.send(&endpoint.poll(now));
+        endpoint.poll(now, |transmits| socket.send(&transmits));
     }
 }
 

@@ -183,3 +183,17 @@ fn queued_messages_share_packets_in_their_order_with_ppid_60() {
     assert_eq!(chunks.iter().map(|chunk| chunk.value[5]).collect::<Vec<_>>(), [3, 3, 1, 3, 2]);
     assert!(chunks.iter().all(|chunk| chunk.value[8..12] == [0, 0, 0, 60]));
 }
+
+#[test]
+fn the_end_is_reported_only_after_shutdown_complete_has_left() {
+    let (mut pair, mut client, _server, ..) = established();
+    client.sender.close();
+    for _shutdown_and_its_ack in 0..2 {
+        pair.poll().iter().for_each(|transmit| pair.carry(transmit.path, &transmit.packet));
+    }
+    pair.client.poll(pair.now, |sent| {
+        assert!(Packet::parse(&sent[0].packet).unwrap().contains(kind::SHUTDOWN_COMPLETE));
+        assert_eq!(received(&mut client), None);
+    });
+    assert_eq!(received(&mut client), Some(Err(Closed::Shutdown)));
+}

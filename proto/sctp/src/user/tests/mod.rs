@@ -56,7 +56,9 @@ impl Pair {
     }
 
     fn poll(&mut self) -> Vec<Transmit> {
-        let transmits: Vec<_> = self.client.poll(self.now).into_iter().chain(self.server.poll(self.now)).collect();
+        let mut transmits = Vec::new();
+        self.client.poll(self.now, |sent| transmits.extend(sent));
+        self.server.poll(self.now, |sent| transmits.extend(sent));
         for Transmit { path, packet } in &transmits {
             assert!(Packet::parse(packet).is_some(), "a malformed packet was sent");
             self.history.push((*path, packet.clone()));
@@ -103,7 +105,8 @@ impl Pair {
     /// The kind, flags and value of each chunk with which the server answers `packet`.
     fn answer_to(&mut self, path: Path, packet: &[u8]) -> Vec<(u8, u8, Vec<u8>)> {
         self.carry(path, packet);
-        let transmits = self.server.poll(self.now);
+        let mut transmits = Vec::new();
+        self.server.poll(self.now, |sent| transmits = sent);
         let chunks = transmits.iter().flat_map(|transmit| Packet::parse(&transmit.packet).unwrap().chunks());
         chunks.map(|chunk| (chunk.kind, chunk.flags, chunk.value.to_vec())).collect()
     }

@@ -78,6 +78,7 @@ fn every_message_arrives_once_and_in_order_over_a_bad_wire() {
             assert!(pair.now < Duration::from_secs(600), "the transfer is stuck");
             bad_wire(&mut pair, &mut in_flight, damage);
         }
+        pair.settle();
         for ((end, arrived), mut sent) in ends.iter_mut().zip(&mut arrived).zip(sent) {
             arrived.extend(std::iter::from_fn(|| received(end)?.ok()));
             assert_eq!(received(end), Some(Err(Closed::Shutdown)));
