@@ -12,7 +12,7 @@ use amfset_sbi::{Client, Clock, memory::Network};
 use amfset_sbi_model::{
     Body, Service, media,
     multipart::Part,
-    nrf::{AmfInfo, NfProfile},
+    nrf::{AmfInfo, Discovery, NfProfile},
 };
 use amfset_types::{AmfId, Guami, PduSessionId, Plmn, Timestamp};
 use serde_json::{Value, json};
@@ -236,4 +236,43 @@ async fn faults_strike_only_what_they_match() {
         assert_eq!(tokio::join!(answered, release).0, (200, 2));
         assert_eq!(lab.session().up, UpCnxState::Deactivated);
     }
+}
+
+#[test]
+fn a_seed_replays() {
+    let run = || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+        let recording = Recording::default();
+        runtime.block_on(reselection::each_duty_finds_another_amf(&recording));
+        runtime.block_on(home::eap_aka_prime_gives_the_peers_key(&recording));
+        recording.json_lines()
+    };
+    assert!(run() == run());
+}
+
+#[tokio::test]
+async fn it_all_runs_over_real_http_too() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let bind = async || {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        (ApiRoot::http(listener.local_addr().unwrap()), listener)
+    };
+    let ((nrf, nrf_listener), (root, listener), stop) = (bind().await, bind().await, CancellationToken::new());
+    let stop_nrf = stop.clone();
+    tokio::spawn(async move { amfset_nrf::run_on(nrf_listener, &Default::default(), stop_nrf).await });
+    let config = PeersConfig { root: root.clone(), nrf: Some(nrf.clone()), ..PeersConfig::default() };
+    assert!(Peers::listening(config, listener, stop).registered(MINUTE).await);
+
+    let client = HttpClient::new(ClientOptions { timeout: MINUTE, ..ClientOptions::default() });
+    let found = amfset_sbi::nrf::discover(&client, &nrf, NfType::Amf, &Discovery::new(Service::NudmSdm)).await.unwrap();
+    let udm = found.nf_instances[0].api_root(Service::NudmSdm).unwrap();
+    let nssai = client.call(&udm, Request::get(format!("/nudm-sdm/v2/{}/nssai", supi()))).await.unwrap();
+    assert_eq!(nssai.json(), Ok(json!({ "defaultSingleNssais": [{ "sst": 1 }] })));
+
+    let (mut stream, mut answer) = (tokio::net::TcpStream::connect(root.authority()).await.unwrap(), String::new());
+    let request = format!("GET /lab/ues/{} HTTP/1.1\r\nHost: lab\r\nConnection: close\r\n\r\n", supi());
+    stream.write_all(request.as_bytes()).await.unwrap();
+    stream.read_to_string(&mut answer).await.unwrap();
+    assert!(answer.starts_with("HTTP/1.1 200") && answer.contains(r#""sessions":[]"#), "{answer}");
 }
