@@ -1,1 +1,29 @@
-//! The AMF's procedures as pure steps: no runtime, socket or clock.
+//! The AMF's procedures for one UE, as one pure function: [`step`].
+//!
+//! `procedures/` has a file for each procedure of TS 23.502, and `context/` the data that they keep. `n1`, `n2` and `smf`
+//! carry their messages.
+
+mod calls;
+mod context;
+mod env;
+mod event;
+mod location;
+mod n1;
+mod n2;
+mod outbox;
+mod procedures;
+mod route;
+mod settings;
+mod smf;
+mod step;
+mod timers;
+
+pub use context::{ConnectionIds, FormatError, Lookup, SessionSummary, UeContext, UeKey, UeSummary};
+pub use env::{Env, Identifiers, Identity, LinkId, Ran};
+pub use event::{Answer, CallError, Event, Finished, Outcome, Uplink};
+pub use n1::initial_identity;
+pub use outbox::{Effect, EffectId, Target};
+pub use procedures::event_exposure::AnyUeSubscription;
+pub use route::{Route, route};
+pub use settings::{PlmnSettings, Reroute, Settings, Timers};
+pub use step::step;

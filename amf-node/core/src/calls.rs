@@ -1,0 +1,330 @@
+//! The outbox's bookkeeping: what each call is for, which must wait for which, and when one is tried again.
+
+use amfset_sbi_model::media;
+use amfset_types::{AccessType, PduSessionId, Timestamp, stored_enum, stored_struct};
+
+use crate::{
+    Answer, CallError, Effect, EffectId, Identifiers, Timers,
+    context::{ConnectionId, Member},
+};
+
+/// The calls that can queue in one lane. Beyond that only those that end something are taken.
+const LANE_LIMIT: usize = 32;
+/// The attempts at a call that a procedure is waiting for, or that a peer answers with 500.
+const FEW_ATTEMPTS: u8 = 4;
+const COUNTER_BITS: u32 = 24;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    Authentication(ConnectionId),
+    OldContext(ConnectionId),
+    /// Of a connection to its SUPI's context.
+    Transfer,
+    UdmRegistration(AccessType),
+    AmData,
+    SmfSelectionData,
+    SdmSubscription,
+    /// A purge, or the end of a subscription.
+    UdmCleanUp,
+    PolicyCreation,
+    /// An update or the end of the association.
+    PolicyUpkeep,
+    Session(SessionCall),
+    /// To the receiver with this digest.
+    Notification(u32),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct SessionCall {
+    pub session: PduSessionId,
+    pub instance: u64,
+    pub operation: Operation,
+    /// The only connection that the answer may affect.
+    pub connection: Option<ConnectionId>,
+    /// The member that it announces to the SMF.
+    pub announces: Option<Member>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Create,
+    Activate,
+    /// Gives the SMF the RAN's end of a tunnel.
+    Connect,
+    Deactivate,
+    /// Secondary RAT usage, and anything else that the SMF must learn and does not answer.
+    Report,
+    /// An N1 or N2 message, whose answer goes back.
+    Relay,
+    /// A step of a handover, whose answer is gathered.
+    Handover,
+    AmfChange,
+    Release,
+}
+
+/// The calls of one lane go in order, one at a time.
+#[derive(PartialEq)]
+enum Lane {
+    Udm,
+    Pcf,
+    Session(PduSessionId),
+    Notification(u32),
+}
+
+impl Purpose {
+    fn lane(self) -> Option<Lane> {
+        match self {
+            Self::Authentication(_) | Self::OldContext(_) | Self::Transfer | Self::AmData | Self::SmfSelectionData => {
+                None
+            }
+            Self::UdmRegistration(_) | Self::SdmSubscription | Self::UdmCleanUp => Some(Lane::Udm),
+            Self::PolicyCreation | Self::PolicyUpkeep => Some(Lane::Pcf),
+            Self::Session(call) => Some(Lane::Session(call.session)),
+            Self::Notification(receiver) => Some(Lane::Notification(receiver)),
+        }
+    }
+
+    fn must_be_delivered(self) -> bool {
+        use Operation::*;
+        match self {
+            Self::Transfer | Self::UdmRegistration(_) | Self::UdmCleanUp | Self::PolicyUpkeep => true,
+            Self::Session(call) => matches!(call.operation, Connect | Deactivate | Report | AmfChange | Release),
+            _ => false,
+        }
+    }
+
+    /// Each of these undoes a call that was taken before, so they are bounded too.
+    fn ends_something(self) -> bool {
+        let operation = self.session().map(|call| call.operation);
+        self == Self::UdmCleanUp || matches!(operation, Some(Operation::Deactivate | Operation::Release))
+    }
+
+    pub fn session(self) -> Option<SessionCall> {
+        match self {
+            Self::Session(call) => Some(call),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Call {
+    pub purpose: Purpose,
+    pub state: CallState,
+    pub failures: u8,
+    /// The peer may have processed an earlier attempt.
+    pub repeated: bool,
+    pub since: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CallState {
+    Queued,
+    InFlight,
+    RetryAt(Timestamp),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+struct Entry {
+    id: EffectId,
+    effect: Effect,
+    /// None for an N2 message.
+    call: Option<Call>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Outbox {
+    entries: Vec<Entry>,
+    next_number: u64,
+}
+
+/// What became of an attempt.
+pub(crate) enum Attempt {
+    /// It is not in the outbox, or not any more.
+    Unknown,
+    Retrying,
+    Ended(Call),
+}
+
+impl Outbox {
+    /// A number that no context has had. Its upper bits are an AMF UE NGAP ID that is used for nothing else.
+    pub fn fresh_number(&mut self, ids: &mut dyn Identifiers) -> u64 {
+        if self.next_number.trailing_zeros() >= COUNTER_BITS {
+            self.next_number = ids.amf_ue_ngap_id().0 << COUNTER_BITS;
+        }
+        let number = self.next_number;
+        self.next_number = number.wrapping_add(1);
+        number
+    }
+
+    /// Lost writes may have used the next numbers.
+    pub fn distrust_numbers(&mut self) {
+        self.next_number = 0;
+    }
+
+    pub fn push(&mut self, effect: Effect, ids: &mut dyn Identifiers) {
+        let id = EffectId(self.fresh_number(ids));
+        self.entries.push(Entry { id, effect, call: None });
+    }
+
+    /// False if the call's lane is full.
+    pub fn push_call(&mut self, purpose: Purpose, effect: Effect, now: Timestamp, ids: &mut dyn Identifiers) -> bool {
+        let lane = purpose.lane();
+        let ahead = self.calls().filter(|call| call.purpose.lane() == lane).count();
+        if ahead >= LANE_LIMIT * if purpose.ends_something() { 4 } else { 1 } {
+            return false;
+        }
+        // Somebody may be waiting now, so a peer that is back need not be left alone any longer.
+        for call in self.calls_mut().filter(|call| lane.is_some() && call.purpose.lane() == lane) {
+            if matches!(call.state, CallState::RetryAt(_)) && !purpose.must_be_delivered() {
+                call.state = CallState::RetryAt(now);
+            }
+        }
+        let call = Call { purpose, state: CallState::Queued, failures: 0, repeated: false, since: now };
+        let id = EffectId(self.fresh_number(ids));
+        self.entries.push(Entry { id, effect, call: Some(call) });
+        true
+    }
+
+    /// Lets go every call whose turn or time has come.
+    pub fn dispatch(&mut self, now: Timestamp, ids: &mut dyn Identifiers) {
+        for index in 0..self.entries.len() {
+            let Some((earlier, [Entry { id, call: Some(call), .. }, ..])) = self.entries.split_at_checked(index) else {
+                continue;
+            };
+            let id = match call.state {
+                CallState::Queued if !earlier.iter().filter_map(|entry| entry.call).any(|first| first.blocks(call)) => {
+                    *id
+                }
+                CallState::RetryAt(time) if time <= now => EffectId(self.fresh_number(ids)),
+                _ => continue,
+            };
+            if let Some(Entry { id: attempt, call: Some(call), .. }) = self.entries.get_mut(index) {
+                (*attempt, call.state) = (id, CallState::InFlight);
+            }
+        }
+    }
+
+    pub fn answered(
+        &mut self,
+        id: EffectId,
+        result: &Result<Answer, CallError>,
+        now: Timestamp,
+        timers: &Timers,
+    ) -> Attempt {
+        let Some(Entry { call: Some(call), .. }) = self.entries.iter_mut().find(|entry| entry.id == id) else {
+            return Attempt::Unknown;
+        };
+        if call.state != CallState::InFlight {
+            return Attempt::Unknown;
+        }
+        if call.deserves_retry(result, now, timers) {
+            let pause = timers.first_retry.saturating_mul(1 << call.failures.min(16)).min(timers.longest_retry);
+            // The calls of a peer that comes back are spread, so that they do not knock it over again.
+            let spread = pause * u32::from((id.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8) / 1024;
+            call.state = CallState::RetryAt(now + (pause - spread).max(std::time::Duration::from_millis(1)));
+            call.failures = call.failures.saturating_add(1);
+            call.repeated |= *result == Err(CallError::NoAnswer);
+            return Attempt::Retrying;
+        }
+        let call = *call;
+        self.entries.retain(|entry| entry.id != id);
+        Attempt::Ended(call)
+    }
+
+    /// Withdraws calls. One that is in flight in a lane stays, or the next could overtake it.
+    pub fn cancel(&mut self, matches: impl Fn(Purpose) -> bool) {
+        let stays =
+            |call: Call| !matches(call.purpose) || call.state == CallState::InFlight && call.purpose.lane().is_some();
+        self.entries.retain(|entry| entry.call.is_none_or(stays));
+    }
+
+    pub fn calls(&self) -> impl Iterator<Item = Call> {
+        self.entries.iter().filter_map(|entry| entry.call)
+    }
+
+    pub fn calls_mut(&mut self) -> impl Iterator<Item = &mut Call> {
+        self.entries.iter_mut().filter_map(|entry| entry.call.as_mut())
+    }
+
+    pub fn has(&self, matches: impl Fn(Purpose) -> bool) -> bool {
+        self.calls().any(|call| matches(call.purpose))
+    }
+
+    pub fn ready(&self) -> impl Iterator<Item = (EffectId, &Effect)> {
+        let ready = self.entries.iter().filter(|entry| entry.call.is_none_or(|call| call.state == CallState::InFlight));
+        ready.map(|entry| (entry.id, &entry.effect))
+    }
+
+    pub fn sent(&mut self, id: EffectId) {
+        self.entries.retain(|entry| entry.id != id || entry.call.is_some());
+    }
+
+    pub fn next_retry(&self) -> Option<Timestamp> {
+        self.calls().filter_map(|call| if let CallState::RetryAt(time) = call.state { Some(time) } else { None }).min()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn compact(&mut self) {
+        self.entries.shrink_to_fit();
+    }
+}
+
+impl Call {
+    /// A session does not wait for a failing call of an earlier session that had its ID.
+    fn blocks(self, later: &Self) -> bool {
+        let instance = |call: &Self| call.purpose.session().map(|call| call.instance);
+        let lane = self.purpose.lane();
+        lane.is_some() && lane == later.purpose.lane() && (self.failures == 0 || instance(&self) == instance(later))
+    }
+
+    fn deserves_retry(&self, result: &Result<Answer, CallError>, now: Timestamp, timers: &Timers) -> bool {
+        let few = self.failures < FEW_ATTEMPTS - 1;
+        let persistent = self.purpose.must_be_delivered() && now.since(self.since) < timers.give_up;
+        match result {
+            Err(CallError::NoSuchNf) => persistent,
+            Err(CallError::Unreachable | CallError::NoAnswer) => few || persistent,
+            // An error that comes with a message for the UE or the RAN is the peer's last word.
+            Ok(Answer { response, .. }) if response.body.is(media::RELATED) => false,
+            Ok(Answer { response, .. }) => match response.status {
+                408 | 429 | 502..=504 => few || persistent,
+                500 => few,
+                _ => false,
+            },
+        }
+    }
+}
+
+stored_enum!(Purpose {
+    1: Authentication(connection),
+    2: OldContext(connection),
+    3: Transfer,
+    4: UdmRegistration(access),
+    5: AmData,
+    6: SmfSelectionData,
+    7: SdmSubscription,
+    8: UdmCleanUp,
+    9: PolicyCreation,
+    10: PolicyUpkeep,
+    11: Session(call),
+    12: Notification(receiver),
+});
+stored_struct!(SessionCall { 1: session, 2: instance, 3: operation, 4: connection, 5: announces });
+stored_enum!(Operation {
+    1: Create,
+    2: Activate,
+    3: Connect,
+    4: Deactivate,
+    5: Report,
+    6: Relay,
+    7: Handover,
+    8: AmfChange,
+    9: Release,
+});
+stored_struct!(Call { 1: purpose, 2: state, 3: failures, 4: repeated, 5: since });
+stored_enum!(CallState { 1: Queued, 2: InFlight, 3: RetryAt(time) });
+stored_struct!(Entry { 1: id, 2: effect, 3: call });
+stored_struct!(Outbox { 1: entries, 2: next_number });

@@ -1,0 +1,253 @@
+//! One UE-associated N2 connection. Whatever happens on it is kept in it, and so ends with it.
+
+use amfset_nas::SessionSet;
+use amfset_ngap::{self as ngap, Cause};
+use amfset_types::{
+    AccessType, AmfId, AmfUeNgapId, RanUeNgapId, Timestamp, stored::Unknown, stored_enum, stored_newtype, stored_struct,
+};
+use bytes::Bytes;
+
+use super::{Gathering, Procedure, Stage};
+use crate::{LinkId, location::Location};
+
+/// A connection's first AMF UE NGAP ID, which names it for life even if it gets another.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct ConnectionId(pub AmfUeNgapId);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Nothing proves yet that the UE is at its other end.
+    Candidate,
+    /// It carries the UE's NAS signalling, under the current keys.
+    Serving,
+    /// The target of an N2 handover.
+    Target,
+    /// Another has taken over, and it is being released.
+    Retired,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Connection {
+    pub id: ConnectionId,
+    pub amf_id: AmfUeNgapId,
+    /// Sent in a UE Context Modification that is not answered yet.
+    pub new_amf_id: Option<AmfUeNgapId>,
+    /// A handover target has none at first.
+    pub ran_id: Option<RanUeNgapId>,
+    pub link: LinkId,
+    pub stream: u16,
+    /// The serial of the last downlink message.
+    pub sent: u64,
+    /// The serial of the last uplink message, on a link that has them.
+    pub seen: Option<(LinkId, u64)>,
+    pub role: Role,
+    pub location: Location,
+    pub procedure: Option<Box<Procedure>>,
+    pub ran: RanState,
+    pub handover: Option<Box<Handover>>,
+    pub release: Option<Release>,
+    /// A release that waits for signalling to end.
+    pub postponed: Option<(Cause, ReleaseOrder)>,
+    /// It was opened in answer to paging, or for a priority service, so the Service Gap does not bar it.
+    pub privileged: bool,
+    /// The Service Gap starts when it ends.
+    pub starts_service_gap: bool,
+    /// A UE Configuration Update is due.
+    pub renew_guti: bool,
+    pub renew_nssai: bool,
+    /// A NAS-PDU that the RAN gave back because of a handover.
+    pub undelivered: Option<Bytes>,
+    pub unknown: Unknown,
+}
+
+/// The UE's context in the RAN node, as far as the AMF knows it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct RanState {
+    /// The node asked for an Initial Context Setup.
+    pub wants_context: bool,
+    pub context: RanContext,
+    /// The sessions whose setup is not answered yet.
+    pub setting_up: SessionSet,
+    /// Guards `context` and `setting_up`.
+    pub deadline: Option<Timestamp>,
+    /// The node may have had these requests before, so a refusal says nothing about the sessions.
+    pub may_be_repeat: bool,
+    /// Guards a UE Context Modification.
+    pub modifying: Option<Timestamp>,
+    /// Of the GUAMI that the node has for this UE.
+    pub amf: Option<AmfId>,
+    /// The uplink NAS COUNT that KgNB comes from.
+    pub key_count: u32,
+    /// The last NH given out; none before the first handover.
+    pub next_hop: Option<ngap::SecurityContext>,
+    pub unknown: Unknown,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum RanContext {
+    #[default]
+    None,
+    Requested,
+    Established,
+}
+
+/// Where steps 5 to 7 of TS 23.502 4.2.6 go.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ReleaseOrder {
+    SmfFirst,
+    RanFirst,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Release {
+    pub cause: Cause,
+    pub phase: ReleasePhase,
+    pub deadline: Timestamp,
+    pub started: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ReleasePhase {
+    /// Steps 5 to 7 come first, and are under way.
+    Deactivating,
+    /// Step 2 is done.
+    Commanded,
+    CommandedAgain,
+}
+
+/// Kept in the source connection.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Handover {
+    pub phase: HandoverPhase,
+    pub sessions: Gathering,
+    /// The other connection of an N2 handover.
+    pub target: Option<ConnectionId>,
+    pub deadline: Timestamp,
+    pub started: Timestamp,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum HandoverPhase {
+    /// Xn: the SMFs are moving the tunnels.
+    Switching { wrong_capabilities: bool },
+    /// N2: the SMFs have Handover Required.
+    Preparing { cause: Cause, source_to_target: Bytes },
+    /// The target has Handover Request.
+    Allocating,
+    /// The SMFs have the target's answer.
+    Confirming { target_to_source: Bytes },
+    /// The source has Handover Command.
+    Executing,
+}
+
+impl Connection {
+    pub fn new(amf_id: AmfUeNgapId, link: LinkId, stream: u16, role: Role, location: Location) -> Self {
+        Self {
+            id: ConnectionId(amf_id),
+            amf_id,
+            new_amf_id: None,
+            ran_id: None,
+            link,
+            stream,
+            sent: 0,
+            seen: None,
+            role,
+            location,
+            procedure: None,
+            ran: RanState::default(),
+            handover: None,
+            release: None,
+            postponed: None,
+            privileged: false,
+            starts_service_gap: true,
+            renew_guti: false,
+            renew_nssai: false,
+            undelivered: None,
+            unknown: Unknown::default(),
+        }
+    }
+
+    pub fn access(&self) -> AccessType {
+        self.link.node.access_type()
+    }
+
+    /// The IDs for a downlink message. The node reads a new AMF ID before anything that is sent after it.
+    pub fn ids(&self) -> Option<(AmfUeNgapId, RanUeNgapId)> {
+        Some((self.new_amf_id.unwrap_or(self.amf_id), self.ran_id?))
+    }
+
+    /// Serving, and not being released.
+    pub fn is_live(&self) -> bool {
+        self.role == Role::Serving && self.release.is_none()
+    }
+
+    /// Live, and free for signalling that the network starts.
+    pub fn is_open(&self) -> bool {
+        let free = |procedure: &Procedure| matches!(procedure.stage, Stage::Accepted | Stage::Reconfiguring);
+        self.is_live()
+            && self.handover.is_none()
+            && self.new_amf_id.is_none()
+            && self.procedure.as_deref().is_none_or(free)
+    }
+
+    pub fn next_timer(&self) -> Option<Timestamp> {
+        let timers = [
+            self.procedure.as_ref().map(|procedure| procedure.deadline),
+            self.ran.deadline,
+            self.ran.modifying,
+            self.handover.as_ref().map(|handover| handover.deadline),
+            self.release.map(|release| release.deadline),
+        ];
+        timers.into_iter().flatten().min()
+    }
+}
+
+stored_newtype!(ConnectionId);
+stored_enum!(Role { 1: Candidate, 2: Serving, 3: Target, 4: Retired });
+stored_struct!(Connection {
+    1: id,
+    2: amf_id,
+    3: new_amf_id,
+    4: ran_id,
+    5: link,
+    6: stream,
+    7: sent,
+    8: seen,
+    9: role,
+    10: location,
+    11: procedure,
+    12: ran,
+    13: handover,
+    14: release,
+    15: postponed,
+    16: privileged,
+    17: starts_service_gap,
+    18: renew_guti,
+    19: renew_nssai,
+    20: undelivered,
+    ..unknown
+});
+stored_struct!(RanState {
+    1: wants_context,
+    2: context,
+    3: setting_up,
+    4: deadline,
+    5: may_be_repeat,
+    6: modifying,
+    7: amf,
+    8: key_count,
+    9: next_hop,
+    ..unknown
+});
+stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });
+stored_enum!(ReleaseOrder { 1: SmfFirst, 2: RanFirst });
+stored_struct!(Release { 1: cause, 2: phase, 3: deadline, 4: started });
+stored_enum!(ReleasePhase { 1: Deactivating, 2: Commanded, 3: CommandedAgain });
+stored_struct!(Handover { 1: phase, 2: sessions, 3: target, 4: deadline, 5: started });
+stored_enum!(HandoverPhase {
+    1: Switching { 1: wrong_capabilities },
+    2: Preparing { 1: cause, 2: source_to_target },
+    3: Allocating,
+    4: Confirming { 1: target_to_source },
+    5: Executing,
+});

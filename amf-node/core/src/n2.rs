@@ -1,0 +1,171 @@
+//! UE-associated NGAP messages: whose they are, and which procedure takes them.
+
+use amfset_ngap::{self as ngap, Cause, Message, UserLocation};
+use amfset_types::{AmfUeNgapId, RanUeNgapId};
+
+use crate::{
+    Effect, Outcome, UeKey, Uplink,
+    context::{Connection, ConnectionId, Role, Stage},
+    location::Location,
+    n1,
+    procedures::*,
+    step::Step,
+};
+
+/// More than a UE can make use of: both accesses, a handover target, and some being authenticated or released.
+const MOST_CONNECTIONS: usize = 8;
+
+pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
+    let is_repeat = |n2: &Connection| {
+        n2.seen.zip(uplink.serial).is_some_and(|((link, seen), serial)| link == uplink.link && serial <= seen)
+    };
+    let found = s.ue.connections.iter().rev().find(|n2| owns(n2, uplink));
+    if found.is_some_and(is_repeat) {
+        return Outcome::Ignored;
+    }
+    if let Message::InitialUeMessage(message) = &uplink.message {
+        return n1::initial(s, uplink, message);
+    }
+    let Some(n2) = found else { return Outcome::Stranger };
+    let id = n2.id;
+    if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
+        return Outcome::Redirect(UeKey::Supi(supi.clone()));
+    }
+
+    let Some(n2) = s.ue.connection_mut(id) else { return Outcome::Stranger };
+    // TS 23.502 4.2.7.2.3: the node may pick another association, unless the AMF has just picked one itself.
+    let follow = uplink.link.node == n2.link.node && n2.ran.modifying.is_none();
+    let moved = s.ran.resolve(uplink.link).filter(|link| follow && *link != n2.link);
+    n2.link = moved.unwrap_or(n2.link);
+    let renamed = n2.new_amf_id.take_if(|new| Some(*new) == uplink.message.amf_ue_ngap_id());
+    n2.amf_id = renamed.unwrap_or(n2.amf_id);
+
+    if dispatch(s, id, uplink) == Outcome::Ignored && moved.is_none() && renamed.is_none() {
+        return Outcome::Ignored;
+    }
+    if let Some((n2, serial)) = s.ue.connection_mut(id).zip(uplink.serial) {
+        n2.seen = Some((uplink.link, serial));
+    }
+    Outcome::Done
+}
+
+/// TS 38.413 10.6: the node and every ID that the message has must be the connection's.
+fn owns(n2: &Connection, uplink: &Uplink) -> bool {
+    let ngap::ConnectionIds { amf, ran } = uplink.message.connection_ids();
+    let amf_fits = amf.map_or(ran.is_some() && ran == n2.ran_id, |amf| n2.amf_id == amf || n2.new_amf_id == Some(amf));
+    let ran_fits = ran.zip(n2.ran_id).is_none_or(|(theirs, ours)| theirs == ours);
+    match uplink.message {
+        Message::PathSwitchRequest(_) => {
+            amf_fits && n2.role == Role::Serving && n2.access() == uplink.link.node.access_type()
+        }
+        _ => amf_fits && ran_fits && n2.link.node == uplink.link.node,
+    }
+}
+
+fn dispatch(s: &mut Step, id: ConnectionId, uplink: &Uplink) -> Outcome {
+    match &uplink.message {
+        Message::UplinkNasTransport(message) => return n1::receive(s, id, message),
+        Message::NasNonDeliveryIndication(message) => return n1::not_delivered(s, id, message),
+        Message::UeContextReleaseRequest(message) => return an_release::requested(s, id, message),
+        Message::UeContextReleaseComplete(message) => an_release::completed(s, id, message),
+        Message::SecondaryRatDataUsageReport(message) => an_release::usage_reported(s, id, message),
+        Message::ErrorIndication(message) => return error_indicated(s, id, message),
+
+        Message::InitialContextSetupResponse(message) => context_setup::context_set_up(s, id, message),
+        Message::InitialContextSetupFailure(message) => return context_setup::context_failed(s, id, message),
+        Message::PduSessionResourceSetupResponse(message) => context_setup::sessions_set_up(s, id, message),
+        Message::UeRadioCapabilityInfoIndication(message) => return context_setup::radio_capability(s, id, message),
+        Message::UeContextModificationResponse(_) => amf_change::modification_ended(s, id, true),
+        Message::UeContextModificationFailure(_) => amf_change::modification_ended(s, id, false),
+        Message::RrcInactiveTransitionReport(message) => locate(s, id, &message.location),
+        Message::LocationReport(message) => locate(s, id, &message.location),
+
+        Message::PduSessionResourceModifyResponse(message) => pdu_session::modified(s, id, message),
+        Message::PduSessionResourceModifyIndication(message) => pdu_session::modification_indicated(s, id, message),
+        Message::PduSessionResourceReleaseResponse(message) => pdu_session::resources_released(s, id, message),
+        Message::PduSessionResourceNotify(message) => pdu_session::resources_notified(s, id, message),
+
+        Message::PathSwitchRequest(message) => xn_handover::requested(s, id, uplink, message),
+        Message::HandoverRequired(message) => n2_handover::required(s, id, message),
+        Message::HandoverRequestAcknowledge(message) => n2_handover::acknowledged(s, id, message),
+        Message::HandoverFailure(message) => n2_handover::refused(s, id, message.cause),
+        Message::UplinkRanStatusTransfer(message) => n2_handover::status_transferred(s, id, message),
+        Message::HandoverNotify(message) => n2_handover::notified(s, id, &message.location),
+        Message::HandoverCancel(message) => n2_handover::cancelled(s, id, message),
+
+        other => {
+            s.warn(format_args!("a RAN node sent {}", other.name()));
+            let cause = Cause::MESSAGE_NOT_COMPATIBLE_WITH_RECEIVER_STATE;
+            send_any(s, id, ngap::ErrorIndication::about(other.connection_ids(), cause).into());
+        }
+    }
+    Outcome::Done
+}
+
+fn error_indicated(s: &mut Step, id: ConnectionId, message: &ngap::ErrorIndication) -> Outcome {
+    let Some(n2) = s.ue.connection(id) else { return Outcome::Ignored };
+    let cause = message.cause.unwrap_or(Cause::PROTOCOL_UNSPECIFIED);
+    // 10.6: the node has no such connection. After a Command, whatever it complains of, no Complete will follow.
+    if matches!(cause, Cause::UNKNOWN_LOCAL_UE_NGAP_ID | Cause::INCONSISTENT_REMOTE_UE_NGAP_ID)
+        || an_release::is_commanded(n2)
+    {
+        an_release::locally(s, id, cause);
+    } else if n2.ran.deadline.is_some() {
+        s.warn(format_args!("the RAN node answered a setup with Error Indication, {cause}"));
+        an_release::start(s, id, cause);
+    } else {
+        return s.ignore(format_args!("the RAN node indicated an error, {cause}"));
+    }
+    Outcome::Done
+}
+
+/// TS 38.413 8.7.4.2.2.
+pub(crate) fn reset(s: &mut Step, amf_id: AmfUeNgapId) -> Outcome {
+    let found = s.ue.connections.iter().find(|n2| n2.amf_id == amf_id || n2.new_amf_id == Some(amf_id));
+    let Some(id) = found.map(|n2| n2.id) else { return Outcome::Ignored };
+    if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
+        return Outcome::Redirect(UeKey::Supi(supi.clone()));
+    }
+    an_release::locally(s, id, Cause::RELEASE_DUE_TO_NGRAN_GENERATED_REASON);
+    Outcome::Done
+}
+
+pub(crate) fn add(s: &mut Step, connection: Connection) {
+    if s.ue.connections.len() >= MOST_CONNECTIONS
+        && let Some(&oldest) = s.ue.connection_ids(|n2| matches!(n2.role, Role::Candidate | Role::Retired)).first()
+    {
+        an_release::start(s, oldest, Cause::CONTROL_PROCESSING_OVERLOAD);
+        an_release::locally(s, oldest, Cause::CONTROL_PROCESSING_OVERLOAD);
+    }
+    s.ue.connections.reserve_exact(1);
+    s.ue.connections.push(connection);
+}
+
+pub(crate) fn locate(s: &mut Step, id: ConnectionId, place: &Option<UserLocation>) {
+    if let Some((n2, place)) = s.ue.connection_mut(id).zip(place.as_ref()) {
+        n2.location = Location::new(place, n2.location.tai, s.now);
+    }
+}
+
+/// Sends the message that `build` makes of the connection's ID pair.
+pub(crate) fn send<M: Into<Message>>(
+    s: &mut Step,
+    id: ConnectionId,
+    build: impl FnOnce(AmfUeNgapId, RanUeNgapId) -> M,
+) {
+    if let Some((amf, ran)) = s.ue.connection(id).and_then(Connection::ids) {
+        send_any(s, id, build(amf, ran).into());
+    }
+}
+
+pub(crate) fn send_any(s: &mut Step, id: ConnectionId, message: Message) {
+    let pdu = match message.encode() {
+        Ok(pdu) => pdu,
+        // Only a peer's data can be out of range. The guard timer ends the procedure.
+        Err(error) => return s.warn(error),
+    };
+    let Some(n2) = s.ue.connection_mut(id) else { return };
+    n2.sent = n2.sent.saturating_add(1);
+    let effect = Effect::Downlink { link: n2.link, stream: n2.stream, connection: n2.amf_id, serial: n2.sent, pdu };
+    s.ue.outbox.push(effect, s.ids);
+}

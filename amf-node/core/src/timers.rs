@@ -1,0 +1,85 @@
+//! What is due without any message: lost links, and timers. A timer is a field of the state that it guards, so it cannot
+//! outlive that state.
+
+use amfset_ngap::Cause;
+use amfset_types::Timestamp;
+
+use crate::{
+    UeContext,
+    context::{Connection, HeldState, Stage},
+    n1,
+    procedures::*,
+    step::Step,
+};
+
+impl UeContext {
+    pub fn next_timer(&self) -> Option<Timestamp> {
+        let connections = self.connections.iter().filter_map(Connection::next_timer);
+        let supervision = self.registrations.iter().filter_map(|registration| Some(registration.supervision?.1));
+        let held = self
+            .held
+            .iter()
+            .filter_map(|held| if let HeldState::NotBefore(time) = held.state { Some(time) } else { None });
+        let others = [
+            self.outbox.next_retry(),
+            self.paging.map(|paging| paging.deadline),
+            self.power.active_until,
+            self.keep_until,
+        ];
+        connections.chain(supervision).chain(held).chain(others.into_iter().flatten()).min()
+    }
+}
+
+/// The link of a connection that is on its way to another context is that context's concern.
+fn has_moved(s: &Step, n2: &Connection) -> bool {
+    s.ran.resolve(n2.link) != Some(n2.link) && !matches!(s.ue.stage(n2.id), Some(Stage::Transferring(_)))
+}
+
+pub(crate) fn anything_due(s: &Step) -> bool {
+    s.ue.next_timer().is_some_and(|time| time <= s.now) || s.ue.connections.iter().any(|n2| has_moved(s, n2))
+}
+
+pub(crate) fn resolve_links(s: &mut Step) {
+    for id in s.ue.connection_ids(|n2| has_moved(s, n2)) {
+        let Some(n2) = s.ue.connection_mut(id) else { continue };
+        match s.ran.resolve(n2.link) {
+            Some(link) => n2.link = link,
+            None => an_release::locally(s, id, Cause::TRANSPORT_RESOURCE_UNAVAILABLE),
+        }
+    }
+}
+
+pub(crate) fn fire(s: &mut Step) {
+    let now = s.now;
+    let due = |deadline: Option<Timestamp>| deadline.is_some_and(|time| time <= now);
+    for id in s.ue.connection_ids(|n2| due(n2.next_timer())) {
+        // One expiry may stop the next timer, so each is looked up anew.
+        let expired = |s: &Step, timer: fn(&Connection) -> Option<Timestamp>| due(s.ue.connection(id).and_then(timer));
+        if expired(s, |n2| n2.ran.modifying) {
+            amf_change::modification_ended(s, id, true);
+        }
+        if expired(s, |n2| n2.ran.deadline) {
+            s.warn("the RAN node did not answer a setup");
+            an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);
+        }
+        if expired(s, |n2| Some(n2.handover.as_ref()?.deadline)) {
+            n2_handover::timed_out(s, id);
+        }
+        if expired(s, |n2| Some(n2.procedure.as_ref()?.deadline)) {
+            n1::timed_out(s, id);
+        }
+        if expired(s, |n2| Some(n2.release?.deadline)) {
+            an_release::timed_out(s, id);
+        }
+    }
+    for held in &mut s.ue.held {
+        if matches!(held.state, HeldState::NotBefore(time) if time <= now) {
+            held.state = HeldState::Waiting;
+        }
+    }
+    if due(s.ue.paging.map(|paging| paging.deadline)) {
+        paging::timed_out(s);
+    }
+    s.ue.keep_until.take_if(|time| *time <= now);
+    reachability::fire_timers(s);
+}
