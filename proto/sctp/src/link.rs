@@ -5,12 +5,10 @@ use std::{collections::VecDeque, pin::pin, sync::Arc};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
-use crate::{Closed, Message, SendError};
+use crate::{Closed, Message, SendError, Settings};
 
 /// Bytes of unread messages at which the peer is held back.
 pub(crate) const RECEIVE_WINDOW: usize = 1 << 20;
-/// Bytes of unsent messages at which the sender is held back: some 60,000 typical NGAP messages.
-const SEND_QUEUE: usize = 8 << 20;
 
 /// What a message counts against a bound. The overhead keeps tiny messages from being free.
 pub(crate) fn cost(message: &Message) -> usize {
@@ -61,6 +59,7 @@ pub(crate) struct Link {
     wake: Box<dyn Fn() + Send + Sync>,
     outbound_streams: u16,
     max_message_size: usize,
+    send_queue: usize,
 }
 
 /// The application's side.
@@ -77,7 +76,7 @@ impl Link {
         if state.intent != Intent::Open || state.closed.is_some() {
             return Err(SendError::Closed);
         }
-        if state.outbound.cost >= SEND_QUEUE {
+        if state.outbound.cost >= self.send_queue {
             return Err(SendError::Full);
         }
         state.outbound.push(message);
@@ -148,14 +147,15 @@ impl Link {
 /// The back end's side.
 impl Link {
     /// `wake` asks the back end to call [`Self::take`] and to look at [`Self::room`]. No lock is held meanwhile.
-    pub fn new(outbound_streams: u16, max_message_size: usize, wake: impl Fn() + Send + Sync + 'static) -> Arc<Self> {
+    pub fn new(outbound_streams: u16, settings: &Settings, wake: impl Fn() + Send + Sync + 'static) -> Arc<Self> {
         Arc::new(Self {
             state: Mutex::default(),
             readable: Notify::new(),
             writable: Notify::new(),
             wake: Box::new(wake),
             outbound_streams,
-            max_message_size,
+            max_message_size: settings.max_message_size,
+            send_queue: settings.send_queue,
         })
     }
 
@@ -163,14 +163,14 @@ impl Link {
     pub fn take(&self, mut budget: usize, mut sink: impl FnMut(Message)) -> Intent {
         let mut state = self.state.lock();
         state.woken = false;
-        let was_full = state.outbound.cost >= SEND_QUEUE;
+        let was_full = state.outbound.cost >= self.send_queue;
         while budget > 0
             && let Some(message) = state.outbound.pop()
         {
             budget = budget.saturating_sub(cost(&message));
             sink(message);
         }
-        if was_full && state.outbound.cost < SEND_QUEUE {
+        if was_full && state.outbound.cost < self.send_queue {
             self.writable.notify_waiters();
         }
         if state.outbound.messages.is_empty() { state.intent } else { Intent::Open }

@@ -72,6 +72,8 @@ pub struct Settings {
     pub udp_port: u16,
     /// In bytes, in either direction.
     pub max_message_size: usize,
+    /// Bytes of unsent messages at which an association's sender is held back.
+    pub send_queue: usize,
     /// For each listener.
     pub max_associations: usize,
 }
@@ -87,6 +89,7 @@ impl Default for Settings {
             connect_timeout: Duration::from_secs(5),
             udp_port: 9899,
             max_message_size: 256 * 1024,
+            send_queue: 8 << 20,
             max_associations: 4096,
         }
     }
@@ -110,6 +113,7 @@ impl Settings {
             (timer.contains(&self.connect_timeout), "connect_timeout must be from 10ms to 10m"),
             (self.udp_port != 0, "udp_port must not be 0"),
             ((1..=RECEIVE_WINDOW / 2).contains(&self.max_message_size), "max_message_size must be from 1 to 524288"),
+            (self.send_queue >= 1, "send_queue must be at least 1"),
             (self.max_associations >= 1, "max_associations must be at least 1"),
         ];
         match rules.into_iter().find(|(holds, _)| !holds) {

@@ -30,7 +30,7 @@ pub(super) struct Driver {
     socket: Arc<AsyncFd<Socket>>,
     local: SocketAddr,
     peer: SocketAddr,
-    max_message_size: usize,
+    settings: Arc<Settings>,
     link: Arc<Link>,
     woken: Arc<Notify>,
     unsent: VecDeque<Message>,
@@ -41,9 +41,9 @@ pub(super) struct Driver {
     failure: Option<Closed>,
 }
 
-fn link(outbound_streams: u16, max_message_size: usize, woken: &Arc<Notify>) -> Arc<Link> {
+fn link(outbound_streams: u16, settings: &Settings, woken: &Arc<Notify>) -> Arc<Link> {
     let woken = woken.clone();
-    Link::new(outbound_streams, max_message_size, move || woken.notify_one())
+    Link::new(outbound_streams, settings, move || woken.notify_one())
 }
 
 fn reason(error: &io::Error) -> Option<Closed> {
@@ -62,16 +62,16 @@ impl Driver {
         socket: AsyncFd<Socket>,
         local: SocketAddr,
         peer: SocketAddr,
-        settings: &Settings,
+        settings: &Arc<Settings>,
     ) -> (Self, Association) {
         let woken = Arc::new(Notify::new());
-        let link = link(options::outbound_streams(socket.get_ref()).unwrap_or(1), settings.max_message_size, &woken);
+        let link = link(options::outbound_streams(socket.get_ref()).unwrap_or(1), settings, &woken);
         let association = Association::new(link.clone(), local, peer);
         let driver = Self {
             socket: Arc::new(socket),
             local,
             peer,
-            max_message_size: settings.max_message_size,
+            settings: settings.clone(),
             link,
             woken,
             unsent: VecDeque::new(),
@@ -190,7 +190,7 @@ impl Driver {
         if received.data.is_empty() {
             return Break(Closed::Shutdown);
         }
-        if self.partial.len() + received.data.len() > self.max_message_size {
+        if self.partial.len() + received.data.len() > self.settings.max_message_size {
             return Break(Closed::Violation);
         }
         self.partial.extend_from_slice(received.data);
@@ -204,8 +204,7 @@ impl Driver {
     /// The kernel goes on with the same socket. The application must not: the peer has forgotten everything.
     fn restart(&mut self, outbound_streams: u16, accept: Option<&mpsc::Sender<Association>>) -> ControlFlow<Closed> {
         let Some(Ok(turn)) = accept.map(mpsc::Sender::try_reserve) else { return Break(Closed::Restarted) };
-        mem::replace(&mut self.link, link(outbound_streams, self.max_message_size, &self.woken))
-            .finish(Closed::Restarted);
+        mem::replace(&mut self.link, link(outbound_streams, &self.settings, &self.woken)).finish(Closed::Restarted);
         self.unsent.clear();
         self.partial.clear();
         turn.send(Association::new(self.link.clone(), self.local, self.peer));

@@ -102,7 +102,7 @@ async fn serve(listener: Arc<AsyncFd<Socket>>, accept: mpsc::Sender<Association>
     }
 }
 
-pub(crate) async fn connect(local: IpAddr, remote: SocketAddr, settings: &Settings) -> io::Result<Association> {
+pub(crate) async fn connect(local: IpAddr, remote: SocketAddr, settings: &Arc<Settings>) -> io::Result<Association> {
     let socket = configured(remote, settings)?;
     socket.bind(&SocketAddr::new(local, 0).into())?;
     match socket.connect(&remote.into()) {

@@ -247,7 +247,7 @@ impl Network {
     /// Messages leave within the send call, so that a crash at any instant has an exact meaning.
     fn link(&self, id: u64) -> Arc<Link> {
         let state = Arc::downgrade(&self.state);
-        Link::new(self.settings.streams, self.settings.max_message_size, move || {
+        Link::new(self.settings.streams, &self.settings, move || {
             if let Some(state) = state.upgrade()
                 && let Some(changed) = transmit(&state, id)
             {

@@ -281,7 +281,7 @@ impl Endpoint {
 
     fn establish(&mut self, path: Path, agreement: Agreement, now: Duration) -> Association {
         let (tag, wakeups) = (agreement.ours.tag, self.wakeups.clone());
-        let link = Link::new(agreement.outbound_streams(), self.settings.max_message_size, move || {
+        let link = Link::new(agreement.outbound_streams(), &self.settings, move || {
             wakeups.tags.lock().push(tag);
             wakeups.notify.notify_one();
         });

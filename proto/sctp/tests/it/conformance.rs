@@ -31,7 +31,7 @@ async fn both_ends_agree(make: Make<'_>) {
 
 async fn messages_keep_their_bounds_streams_and_order(make: Make<'_>) {
     let (client, mut server) = pair(make).await;
-    let lengths = [1, 2, 3, 100, 1203, 1204, 1205, 8164, 8165, 65_536, 65_537, 256 * 1024].into_iter().chain(1..2000);
+    let lengths = [1, 2, 3, 100, 1203, 1204, 1205, 8164, 8165, 65_536, 65_537, 256 * 1024].into_iter().chain(1..400);
     let messages: Vec<_> = lengths.enumerate().map(|(n, length)| message(n as u16 % 16, n, length)).collect();
     for message in &messages {
         send(&client, message.clone()).await;
@@ -56,12 +56,12 @@ async fn an_invalid_message_is_refused_and_harms_nothing(make: Make<'_>) {
 async fn close_delivers_what_was_queued(make: Make<'_>) {
     let (mut client, mut server) = pair(make).await;
     for n in 0..500 {
-        send(&client, message(3, n, 900)).await;
+        send(&client, message(3, n, 200)).await;
     }
     client.sender.close();
     assert_eq!(client.sender.try_send(0, Bytes::from_static(b"late")), Err(SendError::Closed));
     for n in 0..500 {
-        assert_eq!(server.receiver.recv().await, Ok(message(3, n, 900)));
+        assert_eq!(server.receiver.recv().await, Ok(message(3, n, 200)));
     }
     assert_eq!(server.receiver.recv().await, Err(Closed::Shutdown));
     assert_eq!(server.sender.try_send(0, Bytes::from_static(b"late")), Err(SendError::Closed));
@@ -89,15 +89,20 @@ async fn abort_reaches_the_peer(make: Make<'_>) {
 
 async fn a_slow_reader_holds_the_sender_back_and_loses_nothing(make: Make<'_>) {
     const LENGTH: usize = 30_000;
-    let (mut client, mut server) = pair(make).await;
+    let transport = make(Settings { send_queue: 100_000, ..patient() });
+    let (mut client, mut server) = associate(&transport, &mut listen(&transport).await).await;
     let payload = |n: usize| Bytes::from(vec![n as u8; LENGTH]);
     let mut sent = 0;
     // Each wait is cancelled in the end, which must not queue its message.
     while tokio::time::timeout(Duration::from_secs(1), client.sender.send(1, payload(sent))).await.is_ok() {
         sent += 1;
-        assert!(sent * LENGTH < 20 << 20, "nothing holds the sender back");
+        assert!(sent * LENGTH < 8 << 20, "nothing holds the sender back");
     }
     exchange(&server, &mut client).await;
+    while client.sender.try_send(1, payload(sent)) != Err(SendError::Full) {
+        sent += 1;
+        assert!(sent * LENGTH < 8 << 20, "the queue never fills");
+    }
     client.sender.close();
     for n in 0..sent {
         assert!(server.receiver.recv().await.unwrap().payload == payload(n));

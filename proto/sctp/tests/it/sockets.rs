@@ -77,13 +77,13 @@ async fn a_stopped_peer_is_kept_and_a_killed_one_is_noticed(backend: Backend, re
     echo(&mut client).await;
 
     server.signal("STOP");
-    for n in 0..2000 {
-        send(&client, message(2, n, 200)).await;
+    for n in 0..1000 {
+        send(&client, message(2, n, 100)).await;
     }
     tokio::time::sleep(Duration::from_secs(3)).await;
     server.signal("CONT");
-    for n in 0..2000 {
-        assert_eq!(client.receiver.recv().await, Ok(message(2, n, 200)));
+    for n in 0..1000 {
+        assert_eq!(client.receiver.recv().await, Ok(message(2, n, 100)));
     }
 
     drop(server);

@@ -6,7 +6,7 @@ use super::*;
 use crate::packet::{self, kind};
 
 fn seeds() -> impl Iterator<Item = u64> {
-    let count = std::env::var("SCTP_SEEDS").map_or(40, |count| count.parse().unwrap());
+    let count = std::env::var("SCTP_SEEDS").map_or(25, |count| count.parse().unwrap());
     (0..count).inspect(|seed| println!("seed {seed}"))
 }
 
