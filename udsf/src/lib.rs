@@ -10,6 +10,7 @@ mod memory;
 pub mod raft;
 mod record;
 mod store;
+mod stored;
 mod table;
 
 pub use config::{Host, Opened, StoreConfig, open};

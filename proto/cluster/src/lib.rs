@@ -4,6 +4,10 @@ mod transport;
 
 pub use transport::{Error, TlsConfig, Transport};
 
+pub mod member {
+    tonic::include_proto!("amfset.member");
+}
+
 pub mod store {
     tonic::include_proto!("amfset.store");
 }

@@ -26,6 +26,11 @@ impl AmfId {
         }
     }
 
+    /// The MME Group ID and MME Code of the mapped GUMMEI (TS 23.003 2.10.2.1).
+    pub fn mapped_mme(self) -> (u16, u8) {
+        ((self.bits() >> 8) as u16, self.bits() as u8)
+    }
+
     pub fn bits(self) -> u32 {
         u32::from(self.region) << 16
             | u32::from(self.set & Self::MAX_SET) << 6

@@ -1,0 +1,112 @@
+//! What the admin API answers.
+
+use amfset_core::UeSummary;
+use amfset_types::{Guami, Tai};
+use serde::{Deserialize, Serialize};
+
+use crate::set::{Name, Phase, State, Tnla};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    pub nodes: Vec<NodeStatus>,
+    pub fronts: Vec<NodeStatus>,
+    pub store: StoreStatus,
+    /// The member whose view this is.
+    pub seen_by: Name,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct NodeStatus {
+    pub name: Name,
+    pub state: NodeState,
+    pub pid: u32,
+    /// The registered UEs that it serves, with those of a member that it stands in for.
+    pub ues: u64,
+    /// False once its process has ended.
+    pub running: bool,
+    /// A successor is still taking up its unfinished work.
+    pub taking_over: bool,
+    pub drain: Option<DrainStatus>,
+    pub amf_name: String,
+    pub capacity: Option<u8>,
+    pub guamis: Vec<GuamiStatus>,
+    pub tnlas: Vec<Tnla>,
+    pub ran_nodes: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeState {
+    Serving,
+    Draining,
+    Drained,
+    Failed,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DrainStatus {
+    pub phase: Phase,
+    pub ues_left: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct GuamiStatus {
+    pub guami: Guami,
+    pub failure_backup: Option<Name>,
+    pub removal_backup: Option<Name>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoreStatus {
+    pub back_end: String,
+    pub leader: Option<String>,
+    /// If not, the rest is as last known, and no UEs are counted.
+    pub available: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct UeStatus {
+    #[serde(flatten)]
+    pub context: UeSummary,
+    /// The member that serves it, or will when it is next needed.
+    pub owner: Name,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RanNodeStatus {
+    pub id: String,
+    pub name: Option<String>,
+    pub tais: Vec<Tai>,
+    /// One entry for each association.
+    pub reached_by: Vec<Name>,
+}
+
+impl Status {
+    pub fn node(&self, name: &str) -> Option<&NodeStatus> {
+        self.nodes.iter().find(|node| &*node.name == name)
+    }
+}
+
+impl NodeState {
+    pub const ALL: [Self; 4] = [Self::Serving, Self::Draining, Self::Drained, Self::Failed];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Serving => "serving",
+            Self::Draining => "draining",
+            Self::Drained => "drained",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+impl From<&State> for NodeState {
+    fn from(state: &State) -> Self {
+        match state {
+            State::Serving => Self::Serving,
+            State::Draining { .. } => Self::Draining,
+            State::Drained | State::Stopped => Self::Drained,
+            State::Failed => Self::Failed,
+        }
+    }
+}

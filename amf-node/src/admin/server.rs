@@ -1,0 +1,79 @@
+//! The routes of the admin port.
+
+use std::{sync::Arc, time::Duration};
+
+use amfset_sbi::Handler;
+use amfset_sbi_model::{Body, Method, ProblemDetails, Request, Response, decode_segment};
+use async_trait::async_trait;
+use tokio::time::timeout;
+
+use super::{change, report};
+use crate::{amf::Amf, metrics};
+
+const PATIENCE: Duration = Duration::from_secs(15);
+const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+pub struct Server(pub Arc<Amf>);
+
+/// An answer other than success.
+pub struct Refusal(ProblemDetails);
+
+impl Refusal {
+    pub fn new(status: u16, reason: impl std::fmt::Display) -> Self {
+        Self(ProblemDetails::status(status).with_detail(reason))
+    }
+}
+
+impl From<ProblemDetails> for Refusal {
+    fn from(problem: ProblemDetails) -> Self {
+        Self(problem)
+    }
+}
+
+impl From<amfset_udsf::Error> for Refusal {
+    fn from(error: amfset_udsf::Error) -> Self {
+        Self::new(503, error)
+    }
+}
+
+#[async_trait]
+impl Handler for Server {
+    async fn handle(&self, request: Request) -> Response {
+        let amf = self.0.clone();
+        let answer = self.0.tasks.run(async move { timeout(PATIENCE, route(&amf, &request)).await.ok() }).await;
+        let answer = answer.flatten().unwrap_or_else(|| Err(Refusal::new(503, "the Set does not answer")));
+        answer.unwrap_or_else(|Refusal(problem)| problem.into())
+    }
+}
+
+fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(segment: &str) -> Result<T, Refusal> {
+    decode_segment(segment).parse().map_err(|error| Refusal::new(400, error))
+}
+
+async fn route(amf: &Arc<Amf>, request: &Request) -> Result<Response, Refusal> {
+    use Method::{Delete, Get, Post, Put};
+    let done = |()| Response::no_content();
+    Ok(match (request.method, &request.segments()[..]) {
+        (Get, ["healthz"]) => Response::no_content(),
+        (Get, ["readyz"]) => done(report::readiness(amf)?),
+        (Get, ["metrics"]) => Response::new(200).with_body(Body::new(OPENMETRICS, metrics::render(amf))),
+        (Get, ["status"]) => Response::ok(&report::status(amf, request.parse_query("count")?.unwrap_or(true)).await),
+        (Get, ["ran-nodes"]) => Response::ok(&report::ran_nodes(amf)),
+        (Get, ["ues"]) => {
+            Response::ok(&report::ues(amf, request.parse_query("after")?, request.parse_query("limit")?).await?)
+        }
+        (Get, ["ues", supi]) => Response::ok(&report::ue(amf, parse(supi)?).await?),
+        (Post, ["ues", supi, "release"]) => done(change::release(amf, parse(supi)?).await?),
+        (Post, ["nodes", name, "drain"]) => {
+            let dry_run = request.parse_query("dry-run")?.unwrap_or(false);
+            let options = if request.body.is_empty() { Default::default() } else { request.json()? };
+            Response::ok(&change::drain(amf, name, options, dry_run).await?)
+        }
+        (Post, ["nodes", name, "undrain"]) => done(change::undrain(amf, name).await?),
+        (Delete, ["nodes", name]) => done(change::forget(amf, name).await?),
+        (Put, ["nodes", name, "pointers", pointer]) => done(change::move_pointer(amf, parse(pointer)?, name).await?),
+        (Put, ["nodes", name, "tnlas"]) => done(change::put_tnla(amf, name, request.json()?).await?),
+        (Delete, ["nodes", name, "tnlas", address]) => done(change::remove_tnla(amf, name, parse(address)?).await?),
+        _ => ProblemDetails::no_such_path().into(),
+    })
+}

@@ -1,0 +1,85 @@
+//! One SCTP association, from its first message to its end.
+
+use std::{sync::Arc, time::Duration};
+
+use amfset_core::{LinkId, Uplink};
+use amfset_ngap::{Cause, Decoded, ErrorIndication, Message};
+use amfset_types::GlobalRanNodeId;
+use tokio::time::{Instant, timeout, timeout_at};
+use tracing::{info, warn};
+
+use super::{
+    interfaces::{self, Association},
+    management,
+    ran_node::Happened,
+    uplink::Lanes,
+};
+use crate::amf::Amf;
+
+/// How long a new association may take to set up NG, and how long it waits for this member to be ready.
+const SETUP_PATIENCE: Duration = Duration::from_secs(60);
+
+pub async fn run(amf: Arc<Amf>, accepted: amfset_sctp::Association) {
+    let amfset_sctp::Association { sender, mut receiver, peer, local, outbound_streams: streams } = accepted;
+    let association = Arc::new(Association { sender, streams, local, peer, link: 0.into() });
+    if timeout(SETUP_PATIENCE, amf.started()).await.is_err() {
+        return;
+    }
+    let lanes = Lanes::new(&amf, association.clone());
+    let deadline = Instant::now() + SETUP_PATIENCE;
+    let (mut node, mut serial, mut heard) = (None::<GlobalRanNodeId>, 0, amf.clock.now());
+    let reason = loop {
+        let received = match node {
+            Some(_) => Ok(receiver.recv().await),
+            None => timeout_at(deadline, receiver.recv()).await,
+        };
+        let amfset_sctp::Message { stream, payload } = match received {
+            Ok(Ok(message)) => message,
+            Ok(Err(closed)) => break closed.to_string(),
+            Err(_) => break "no NG Setup came".into(),
+        };
+        (serial, heard) = (serial + 1, amf.clock.now());
+        let Some(message) = decode(&amf, &association, stream, &payload) else { continue };
+        match (node, message.is_ue_associated()) {
+            (_, false) => management::handle(&amf, &association, &mut node, message).await,
+            (Some(node), true) => {
+                let link = LinkId { node, number: association.link() };
+                lanes.push(Uplink { link, stream, serial: Some(serial), message }).await;
+            }
+            (None, true) => refuse(&association, stream, &message),
+        }
+    };
+    info!(%peer, node = node.map(tracing::field::display), "an N2 association has ended: {reason}");
+    association.sender.close();
+    lanes.finish().await;
+    if let Some(node) = node.filter(|node| amf.n2.detach(*node, &association)) {
+        // Should this fail, the upkeep finds the link that has no association.
+        let _ = interfaces::bind(&amf, node, Happened::Closed { heard }, |_| ()).await;
+    }
+}
+
+/// TS 38.413 clause 10.
+fn decode(amf: &Amf, association: &Association, stream: u16, pdu: &bytes::Bytes) -> Option<Message> {
+    let decoded = Message::decode(pdu);
+    let answer = match &decoded {
+        Ok(decoded) => decoded.error_indication(),
+        Err(error) => {
+            warn!(peer = %association.peer, "bad NGAP message: {error}");
+            amf.metrics.bad_ngap.inc();
+            error.answer()
+        }
+    };
+    if let Some(answer) = answer {
+        association.send(stream, answer);
+    }
+    decoded.ok().map(|Decoded { message, .. }| message)
+}
+
+/// Answers a message that does not fit the state of the interface (TS 38.413 10.4).
+pub fn refuse(association: &Association, stream: u16, message: &Message) {
+    warn!(peer = %association.peer, "{} is not expected here", message.name());
+    if !matches!(message, Message::ErrorIndication(_)) {
+        let cause = Cause::MESSAGE_NOT_COMPATIBLE_WITH_RECEIVER_STATE;
+        association.send(stream, ErrorIndication::about(message.connection_ids(), cause));
+    }
+}

@@ -1,0 +1,233 @@
+//! The `ran-` record: a RAN node's tracking areas, and which of its links are live, retained or lost.
+
+use std::{net::SocketAddr, time::Duration};
+
+use amfset_ngap::SupportedTa;
+use amfset_types::{GlobalRanNodeId, Tai, Timestamp, stored::Unknown, stored_struct};
+
+use crate::set::{Epoch, Member, View};
+
+/// A connection that has been silent while this many links ended is given up.
+const MOST_RETAINED: usize = 256;
+/// A restarted node may set up NG with one member before another has seen its old association end.
+const RESTART_WINDOW: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct RanNode {
+    pub id: GlobalRanNodeId,
+    pub name: Option<String>,
+    pub tas: Vec<SupportedTa>,
+    /// Rises with each write.
+    pub changed: Timestamp,
+    pub last_link: u64,
+    pub live: Vec<Link>,
+    pub retained: Vec<u64>,
+    /// Lost links whose connections are still to be released.
+    pub lost: Vec<u64>,
+    pub unknown: Unknown,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Link {
+    pub number: u64,
+    /// See [`Member::joined`].
+    pub holder: Epoch,
+    /// The AMF's end.
+    pub address: SocketAddr,
+    /// When it began, if that was by an NG Setup without UE retention.
+    pub fresh_since: Option<Timestamp>,
+}
+
+/// What has happened on one member's NG interface with the node.
+#[derive(Debug, Clone, Copy)]
+pub enum Happened {
+    Nothing,
+    Setup {
+        ues_retained: bool,
+    },
+    Reset,
+    /// An association has ended, and this is when it last carried a message.
+    Closed {
+        heard: Timestamp,
+    },
+}
+
+impl RanNode {
+    pub fn new(id: GlobalRanNodeId) -> Self {
+        let (name, tas, changed, last_link, live, retained, lost, unknown) = Default::default();
+        Self { id, name, tas, changed, last_link, live, retained, lost, unknown }
+    }
+
+    pub fn tais(&self) -> impl Iterator<Item = Tai> {
+        self.tas.iter().flat_map(|ta| ta.plmns.iter().map(|support| Tai { plmn: support.plmn, tac: ta.tac }))
+    }
+
+    pub fn link(&self, number: u64) -> Option<&Link> {
+        self.live.iter().find(|link| link.number == number)
+    }
+
+    /// Once true, always true, so even an old copy of the record can be trusted with it.
+    pub fn is_lost(&self, number: u64) -> bool {
+        number <= self.last_link && self.link(number).is_none() && !self.retained.contains(&number)
+    }
+
+    pub fn is_reached_by(&self, member: &Member) -> bool {
+        self.live.iter().any(|link| link.holder == member.joined)
+    }
+
+    pub fn has_connections(&self) -> bool {
+        !self.live.is_empty() || !self.retained.is_empty()
+    }
+
+    /// Ends the links of members that are gone.
+    pub fn prune(&mut self, view: &View) {
+        self.retain_absent(view);
+        self.settle();
+    }
+
+    /// Makes the holder's links agree with its associations, each given by its link and local address. Returns the
+    /// link that each has now.
+    pub fn bind(
+        &mut self,
+        view: &View,
+        holder: Epoch,
+        associations: &[(u64, SocketAddr)],
+        happened: Happened,
+        now: Timestamp,
+    ) -> Vec<u64> {
+        self.retain_absent(view);
+        // Two fronts behind one floating address are one AMF to the node.
+        let same_amf = |link: &Link| link.holder == holder || associations.iter().any(|(_, a)| *a == link.address);
+        let restarted = self.live.is_empty() || self.live.iter().any(same_amf);
+        let fresh = matches!(happened, Happened::Setup { ues_retained: false });
+        // TS 38.413 8.7.1.1 and 8.7.4.2.2.
+        if matches!(happened, Happened::Reset) || (fresh && restarted) {
+            self.retain(same_amf);
+            self.lose_retained();
+        }
+        let mut numbers = Vec::new();
+        for &(mut number, address) in associations {
+            if self.link(number).is_none_or(|link| link.holder != holder) {
+                // Following the clock, no number comes twice even if the record is deleted or restored.
+                self.last_link = self.last_link.saturating_add(1).max(now.0);
+                number = self.last_link;
+                self.live.push(Link { number, holder, address, fresh_since: fresh.then_some(now) });
+            }
+            numbers.push(number);
+        }
+        self.retain(|link| link.holder == holder && !numbers.contains(&link.number));
+        if let Happened::Closed { heard } = happened {
+            let is_new = |since: Timestamp| since > heard && now.since(since) < RESTART_WINDOW;
+            if self.live.iter().all(|link| link.fresh_since.is_some_and(is_new)) {
+                self.lose_retained();
+            }
+        }
+        self.settle();
+        numbers
+    }
+
+    fn retain_absent(&mut self, view: &View) {
+        self.retain(|link| link.holder <= view.revision && view.holder(link.holder).is_none());
+    }
+
+    fn retain(&mut self, ended: impl Fn(&Link) -> bool) {
+        self.retained.extend(self.live.extract_if(.., |link| ended(link)).map(|link| link.number));
+    }
+
+    fn lose_retained(&mut self) {
+        self.lost.append(&mut self.retained);
+    }
+
+    fn settle(&mut self) {
+        let kept = if self.live.is_empty() { 0 } else { MOST_RETAINED };
+        self.lost.extend(self.retained.drain(..self.retained.len().saturating_sub(kept)));
+    }
+}
+
+stored_struct!(RanNode { 1: id, 2: name, 3: tas, 4: changed, 5: last_link, 6: live, 7: retained, 8: lost, ..unknown });
+stored_struct!(Link { 1: number, 2: holder, 3: address, 4: fresh_since });
+
+#[cfg(test)]
+mod tests {
+    use amfset_types::{Plmn, RanNodeKind};
+
+    use super::*;
+    use crate::config::Config;
+
+    const SETUP: Happened = Happened::Setup { ues_retained: false };
+
+    struct Lab {
+        view: View,
+        node: RanNode,
+        now: Timestamp,
+    }
+
+    impl Lab {
+        /// A gNB that has set up NG with two members, and those two links.
+        fn new() -> (Self, [u64; 2]) {
+            let mut view = View::default();
+            for n in 1..=2 {
+                view.revision = Epoch(n.into());
+                view.join(Config::lab(n, 2).member(0));
+            }
+            let id = GlobalRanNodeId { plmn: Plmn::TEST, kind: RanNodeKind::Gnb, id: 1, bits: 32 };
+            let mut lab = Self { view, node: RanNode::new(id), now: Timestamp(0) };
+            let links = [1, 2].map(|member| lab.bind(member, &[0], SETUP)[0]);
+            lab.now = Timestamp(60_000);
+            (lab, links)
+        }
+
+        fn bind(&mut self, member: u8, links: &[u64], happened: Happened) -> Vec<u64> {
+            self.now.0 += 1;
+            let address = Config::lab(member, 2).n2_address();
+            let associations: Vec<_> = links.iter().map(|link| (*link, address)).collect();
+            self.node.bind(&self.view, Epoch(member.into()), &associations, happened, self.now)
+        }
+
+        fn close(&mut self, member: u8) {
+            self.bind(member, &[], Happened::Closed { heard: Timestamp(50_000) });
+        }
+    }
+
+    #[test]
+    fn connections_are_lost_only_with_the_last_association() {
+        let (mut lab, [first, second]) = Lab::new();
+        lab.close(1);
+        assert!(!lab.node.is_lost(first));
+        lab.view.remove(Epoch(2));
+        lab.node.prune(&lab.view);
+        assert_eq!(lab.node.lost, [first, second]);
+    }
+
+    #[test]
+    fn a_setup_with_a_returning_member_loses_nothing() {
+        let (mut lab, [first, _]) = Lab::new();
+        lab.close(1);
+        lab.bind(1, &[0], SETUP);
+        assert!(!lab.node.is_lost(first));
+    }
+
+    #[test]
+    fn a_second_setup_replaces_the_first_unless_the_ues_are_retained() {
+        let (mut lab, [first, second]) = Lab::new();
+        lab.bind(1, &[0], SETUP);
+        lab.bind(2, &[0], Happened::Setup { ues_retained: true });
+        assert!(lab.node.is_lost(first) && !lab.node.is_lost(second));
+    }
+
+    #[test]
+    fn a_quick_restart_is_seen_although_some_link_was_always_up() {
+        let (mut lab, [first, second]) = Lab::new();
+        lab.close(1);
+        lab.bind(1, &[0], SETUP);
+        lab.close(2);
+        assert_eq!(lab.node.lost, [first, second]);
+    }
+
+    #[test]
+    fn a_reset_renumbers_the_link() {
+        let (mut lab, [first, second]) = Lab::new();
+        let renumbered = lab.bind(1, &[first], Happened::Reset)[0];
+        assert!(lab.node.is_lost(first) && !lab.node.is_lost(second) && !lab.node.is_lost(renumbered));
+    }
+}

@@ -1,0 +1,112 @@
+//! This member's profile in the NRF, which follows its state in the Set (TS 23.501 5.21.2.1).
+
+use std::{net::IpAddr, sync::Arc, time::Duration};
+
+use amfset_sbi::nrf::{self, Registration};
+use amfset_sbi_model::{
+    NfType, Service,
+    nrf::{AmfInfo, N2InterfaceAmfInfo, NfProfile, NfStatus},
+};
+use amfset_types::Tai;
+use tracing::warn;
+
+use crate::{
+    amf::Amf,
+    set::{Member, Phase, Reason, State, View},
+    watched::Watched,
+};
+
+const SERVICES: [Service; 3] = [Service::NamfComm, Service::NamfEvts, Service::NamfMt];
+const SETTLE: Duration = Duration::from_secs(10);
+
+/// Whether the NRF may hold this member's profile.
+#[derive(Default)]
+pub struct Entry(Watched<bool>);
+
+impl Entry {
+    pub async fn deregistered(&self) {
+        self.0.until(|registered| !registered).await;
+    }
+}
+
+pub async fn run(amf: Arc<Amf>) {
+    let Some(nrf) = &amf.config.sbi.nrf else { return };
+    let mut changes = amf.set.changes();
+    let mut registration = None::<Registration>;
+    loop {
+        let view = amf.set.view();
+        let me = amf.set.me(&view);
+        let left =
+            me.is_some_and(|me| matches!(me.state, State::Draining { phase: Phase::Closing, .. } | State::Drained));
+        match (me.and_then(|me| profile(&amf, &view, me)), &registration) {
+            // A DELETE is what tells the NRF of a planned removal (TS 29.510 6.1.6.2.11).
+            (_, Some(registration)) if left => {
+                registration.deregister();
+                tokio::select! {
+                    biased;
+                    _ = changes.changed() => continue,
+                    settled = registration.settle(SETTLE) => amf.nrf.0.set(!settled),
+                };
+            }
+            (_, None) if left => {}
+            (Some(profile), Some(registration)) => {
+                amf.nrf.0.set(true);
+                registration.update(|registered| *registered = profile);
+                registration.register();
+            }
+            (Some(profile), None) => {
+                amf.nrf.0.set(true);
+                registration = Some(Registration::start(amf.sbi.clone(), nrf.clone(), profile));
+            }
+            // Out of the Set it sends no heartbeat, which would undo its suspension.
+            (None, _) => registration = None,
+        }
+        changes.changed().await;
+    }
+}
+
+fn profile(amf: &Amf, view: &View, me: &Member) -> Option<NfProfile> {
+    let own = me.amf.as_ref()?;
+    let guami_list: Vec<_> = view.guamis(me, Reason::Failure).into_iter().map(|(guami, _)| guami).collect();
+    let first = *guami_list.first()?;
+    let backed_up = |reason| {
+        let guamis = view.members.values().flat_map(|member| view.guamis(member, reason));
+        guamis.filter(|(_, backup)| backup.is_some_and(|b| b.name == me.name)).map(|(guami, _)| guami).collect()
+    };
+    let mut n2 = N2InterfaceAmfInfo { amf_name: Some(me.amf_name.clone()), ..Default::default() };
+    for tnla in &me.tnlas {
+        match tnla.address.ip() {
+            IpAddr::V4(address) => n2.ipv4_endpoint_address.push(address),
+            IpAddr::V6(address) => n2.ipv6_endpoint_address.push(address),
+        }
+    }
+    let plmns = &amf.config.network.plmns;
+    let tais = plmns.iter().flat_map(|served| served.tacs.iter().map(|&tac| Tai { plmn: served.plmn, tac }));
+    let mut s_nssais: Vec<_> = plmns.iter().flat_map(|served| served.slices.iter().copied()).collect();
+    s_nssais.sort_unstable();
+    s_nssais.dedup();
+    Some(NfProfile {
+        nf_status: if me.is_serving() { NfStatus::Registered } else { NfStatus::Undiscoverable },
+        plmn_list: plmns.iter().map(|served| served.plmn).collect(),
+        s_nssais,
+        capacity: Some(own.capacity.into()),
+        nf_set_id_list: vec![AmfInfo::nf_set_id(first)],
+        amf_info: Some(AmfInfo {
+            guami_list,
+            tai_list: tais.collect(),
+            backup_info_amf_failure: backed_up(Reason::Failure),
+            backup_info_amf_removal: backed_up(Reason::Removal),
+            n2_interface_amf_info: Some(n2),
+            ..AmfInfo::new(first)
+        }),
+        ..NfProfile::new(own.instance.clone(), NfType::Amf, &own.api_root, &SERVICES)
+    })
+}
+
+/// Marks a failed member. Deleting its profile, as TS 23.501 5.21.2.3 has it, would yield its removal backup.
+pub async fn suspend(amf: Arc<Amf>, failed: Member) {
+    let (Some(nrf), Some(profile)) = (&amf.config.sbi.nrf, &failed.amf) else { return };
+    if let Err(error) = nrf::suspend(&*amf.sbi, nrf, &profile.instance).await {
+        warn!(member = %failed.name, "the NRF will find the failure by its own timer: {error}");
+    }
+}

@@ -1,0 +1,127 @@
+//! This process's copy of the `set` record, and the lease that reading it gives.
+
+use std::{sync::Arc, time::Duration};
+
+use amfset_udsf::{Error, Store};
+use tokio::{sync::Mutex, time::Instant};
+
+use super::{Epoch, Member, Name, View};
+use crate::{
+    Clock,
+    control::{self, Edit},
+    watched::{Changes, Watched},
+};
+
+const RECORD: &str = "set";
+
+pub struct Membership {
+    store: Arc<dyn Store>,
+    clock: Clock,
+    name: Name,
+    boot: u64,
+    term: Duration,
+    view: Watched<Arc<View>>,
+    lease: Watched<Option<Lease>>,
+    /// One access at a time, so that an older view never replaces a newer one.
+    access: Mutex<()>,
+}
+
+#[derive(Clone, Copy)]
+struct Lease {
+    /// The view was current at this instant or later.
+    confirmed: Instant,
+    unbroken_since: Instant,
+}
+
+impl Membership {
+    pub fn new(store: Arc<dyn Store>, clock: Clock, name: Name, boot: u64, term: Duration) -> Self {
+        let (view, lease, access) = Default::default();
+        Self { store, clock, name, boot, term, view, lease, access }
+    }
+
+    pub fn boot(&self) -> u64 {
+        self.boot
+    }
+
+    pub fn view(&self) -> Arc<View> {
+        self.view.get()
+    }
+
+    pub fn changes(&self) -> Changes<'_, Arc<View>> {
+        self.view.changes()
+    }
+
+    /// The first view, from the current one on, for which the condition holds.
+    pub async fn until(&self, mut holds: impl FnMut(&View) -> bool) -> Arc<View> {
+        self.view.until(|view| holds(view)).await
+    }
+
+    /// This process, unless the Set has it as gone.
+    pub fn me<'a>(&self, view: &'a View) -> Option<&'a Member> {
+        view.members.get(&self.name).filter(|member| member.boot == self.boot && member.is_present())
+    }
+
+    pub fn is_me(&self, member: &Member) -> bool {
+        member.boot == self.boot && member.name == self.name
+    }
+
+    /// For how long the lease has been held without a break; `None` if it has lapsed.
+    pub fn lease_held(&self) -> Option<Duration> {
+        let lease = self.lease.get()?;
+        (lease.confirmed.elapsed() < self.term).then(|| lease.unbroken_since.elapsed())
+    }
+
+    /// Returns when the store has lately confirmed that `epoch` goes on; never, if it has ended.
+    pub async fn leased(&self, epoch: Epoch) {
+        self.confirmed(|view| view.owner(epoch).is_some()).await;
+    }
+
+    /// Returns when the condition holds for a view that the store has lately confirmed.
+    pub async fn confirmed(&self, condition: impl Fn(&View) -> bool) {
+        self.lease.until(|_| self.lease_held().is_some() && condition(&self.view())).await;
+    }
+
+    /// Reads the record, unless a read that began after this call has done so.
+    pub async fn refresh(&self) -> Result<Arc<View>, Error> {
+        let asked = Instant::now();
+        let _access = self.access.lock().await;
+        let confirmed = self.lease.get().map(|lease| lease.confirmed);
+        if confirmed.is_none_or(|confirmed| confirmed <= asked) {
+            let began = Instant::now();
+            let read = control::read(&*self.store, RECORD).await?;
+            self.adopt(read.map(|read| read.value).unwrap_or_default(), began);
+        }
+        Ok(self.view())
+    }
+
+    /// A view that knows of `epoch`, and so can tell whether it has ended.
+    pub async fn knowing(&self, epoch: Epoch) -> Result<Arc<View>, Error> {
+        let view = self.view();
+        if view.revision >= epoch { Ok(view) } else { self.refresh().await }
+    }
+
+    /// Changes the record. `edit` sees the revision that the change will have, and may run more than once.
+    pub async fn update<R>(&self, mut edit: impl FnMut(&mut View) -> R) -> Result<R, Error> {
+        let _access = self.access.lock().await;
+        let began = Instant::now();
+        let (view, result) = control::update(&*self.store, RECORD, |read: Option<control::Read<View>>| {
+            let old = read.map(|read| read.value).unwrap_or_default();
+            let unedited = View { revision: old.next_revision(self.clock.now()), ..old.clone() };
+            let mut new = unedited.clone();
+            let result = edit(&mut new);
+            if new == unedited { Edit::Keep((old, result)) } else { Edit::Put(new.clone(), Vec::new(), (new, result)) }
+        })
+        .await?;
+        self.adopt(view, began);
+        Ok(result)
+    }
+
+    fn adopt(&self, view: View, confirmed: Instant) {
+        if *self.view() != view {
+            self.view.set(Arc::new(view));
+        }
+        let now = Instant::now();
+        let unbroken_since = self.lease_held().and_then(|held| now.checked_sub(held)).unwrap_or(now);
+        self.lease.set(Some(Lease { confirmed, unbroken_since }));
+    }
+}

@@ -1,0 +1,187 @@
+//! AMF UE NGAP IDs and 5G-TMSIs that are unique in the Set, across restarts too (P6).
+//!
+//! Each comes from a counter in the store, of which a member reserves a block at a time. What a member had not
+//! used when it stopped is never used.
+
+use std::{collections::VecDeque, ops::Range, sync::Arc, time::Duration};
+
+use amfset_types::{AmfUeNgapId, STmsi, Tmsi, stored::Unknown, stored_struct};
+use amfset_udsf::Error;
+use futures::future::try_join_all;
+use parking_lot::Mutex;
+use ring::hmac;
+use tokio::{sync::Notify, time::sleep};
+
+use super::{record, route};
+use crate::{
+    amf::Amf,
+    control::{self, Edit, Read},
+};
+
+const BLOCK: u64 = 2048;
+/// The next block is reserved when so few are left.
+const LOW: usize = 1024;
+/// More than the steps that run at one instant can draw.
+const ENOUGH: usize = 256;
+/// How far a counter jumps when the store may have lost some of its writes.
+const LEAP: u64 = 1 << 28;
+const RETRY: Duration = Duration::from_millis(20);
+
+#[derive(Default)]
+pub struct Identifiers {
+    stock: Mutex<Stock>,
+    low: Notify,
+    refilled: Notify,
+}
+
+#[derive(Default)]
+struct Stock {
+    ngap_ids: VecDeque<AmfUeNgapId>,
+    tmsis: VecDeque<Tmsi>,
+}
+
+struct Counter {
+    next: u64,
+    /// Keys the permutation that keeps a 5G-TMSI from telling when it was given (TS 33.501 6.12.3).
+    key: [u8; 32],
+    unknown: Unknown,
+}
+
+stored_struct!(Counter { 1: next, 2: key, ..unknown });
+
+impl Identifiers {
+    /// Returns when a step can draw what it needs.
+    pub async fn stocked(&self) {
+        loop {
+            let refilled = self.refilled.notified();
+            if self.least() >= ENOUGH {
+                return;
+            }
+            refilled.await;
+        }
+    }
+
+    fn least(&self) -> usize {
+        let stock = self.stock.lock();
+        stock.ngap_ids.len().min(stock.tmsis.len())
+    }
+
+    pub fn draw(&self) -> Draw<'_> {
+        Draw { identifiers: self, ran_out: false }
+    }
+}
+
+/// One step's use of the stock.
+pub struct Draw<'a> {
+    identifiers: &'a Identifiers,
+    ran_out: bool,
+}
+
+impl Draw<'_> {
+    /// The step got an identifier that is not unique, and must be thrown away.
+    pub fn ran_out(&self) -> bool {
+        self.ran_out
+    }
+
+    fn take<T>(&mut self, queue: impl FnOnce(&mut Stock) -> &mut VecDeque<T>) -> Option<T> {
+        let mut stock = self.identifiers.stock.lock();
+        let queue = queue(&mut stock);
+        if queue.len() <= LOW {
+            self.identifiers.low.notify_one();
+        }
+        self.ran_out |= queue.is_empty();
+        queue.pop_front()
+    }
+}
+
+impl amfset_core::Identifiers for Draw<'_> {
+    fn amf_ue_ngap_id(&mut self) -> AmfUeNgapId {
+        self.take(|stock| &mut stock.ngap_ids).unwrap_or(AmfUeNgapId(0))
+    }
+
+    fn tmsi(&mut self) -> Tmsi {
+        self.take(|stock| &mut stock.tmsis).unwrap_or(Tmsi(0))
+    }
+}
+
+pub async fn run(amf: Arc<Amf>) {
+    let identifiers = &amf.identifiers;
+    amf.set.until(|view| amf.set.me(view).is_some()).await;
+    loop {
+        if identifiers.least() > LOW {
+            identifiers.low.notified().await;
+        } else if refill(&amf).await.is_err() {
+            sleep(RETRY).await;
+        }
+        identifiers.refilled.notify_waiters();
+    }
+}
+
+async fn refill(amf: &Amf) -> Result<(), Error> {
+    let stock = &amf.identifiers.stock;
+    if stock.lock().ngap_ids.len() <= LOW {
+        // At 10,000 connections a second, 40 bits last for over three years: no connection lives that long.
+        let (block, _) = reserve(amf, "counter-ngap-id").await?;
+        stock.lock().ngap_ids.extend(block.map(|number| AmfUeNgapId(number % (1 << AmfUeNgapId::BITS))));
+    }
+    if stock.lock().tmsis.len() <= LOW {
+        let (block, key) = reserve(amf, "counter-tmsi").await?;
+        let key = hmac::Key::new(hmac::HMAC_SHA256, &key);
+        let lapped = block.end > 1 << 32;
+        // All ones means "no TMSI" (TS 23.003 2.4).
+        let mut tmsis: Vec<_> = block.map(|n| Tmsi(permute(&key, n as u32))).filter(|t| t.0 != u32::MAX).collect();
+        if lapped {
+            tmsis =
+                try_join_all(tmsis.into_iter().map(|tmsi| unused(amf, tmsi))).await?.into_iter().flatten().collect();
+        }
+        stock.lock().tmsis.extend(tmsis);
+    }
+    Ok(())
+}
+
+/// 32 bits can wrap in weeks, while a sleeping UE still has its 5G-TMSI from the lap before.
+async fn unused(amf: &Amf, tmsi: Tmsi) -> Result<Option<Tmsi>, Error> {
+    let Some(amf_id) = amf.identity().map(|identity| identity.amf_id) else { return Ok(Some(tmsi)) };
+    let tag = record::s_tmsi_tag(STmsi { set: amf_id.set, pointer: amf_id.pointer, tmsi });
+    Ok(route::search(amf, tag).await?.is_empty().then_some(tmsi))
+}
+
+async fn reserve(amf: &Amf, record: &str) -> Result<(Range<u64>, [u8; 32]), Error> {
+    let reserve = |read: Option<Read<Counter>>| {
+        let mut counter = match read {
+            Some(Read { value, stale: true, .. }) => Counter { next: value.next.saturating_add(LEAP), ..value },
+            Some(read) => read.value,
+            None => Counter { next: 1, key: amf.random(), unknown: Unknown::default() },
+        };
+        let reserved = (counter.next..counter.next.saturating_add(BLOCK), counter.key);
+        counter.next = reserved.0.end;
+        Edit::Put(counter, Vec::new(), reserved)
+    };
+    control::update(&*amf.store, record, reserve).await
+}
+
+/// A Feistel network, which maps no two numbers to one.
+fn permute(key: &hmac::Key, number: u32) -> u32 {
+    let (mut left, mut right) = ((number >> 16) as u16, number as u16);
+    for round in 0..8 {
+        let [high, low] = right.to_be_bytes();
+        let mask = hmac::sign(key, &[round, high, low]).as_ref().first_chunk().copied().unwrap_or_default();
+        (left, right) = (right, left ^ u16::from_be_bytes(mask));
+    }
+    u32::from(left) << 16 | u32::from(right)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn consecutive_numbers_give_distinct_and_scattered_tmsis() {
+        let key = hmac::Key::new(hmac::HMAC_SHA256, &[7; 32]);
+        let tmsis: BTreeSet<_> = (60_000..70_000).map(|number| permute(&key, number)).collect();
+        assert_eq!(tmsis.len(), 10_000);
+        assert_eq!(tmsis.iter().map(|tmsi| tmsi >> 24).collect::<BTreeSet<_>>().len(), 256);
+    }
+}
