@@ -1,1 +1,90 @@
-fn main() {}
+//! The `amfset` binary: arguments and wiring.
+
+mod drain;
+#[cfg(debug_assertions)]
+mod failpoint;
+mod inspect;
+mod operator;
+mod output;
+mod serve;
+mod telemetry;
+mod topology;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::output::Output;
+
+/// A 5G AMF Set that finishes its procedures when an AMF fails or leaves.
+#[derive(Parser)]
+#[command(name = "amfset", version)]
+struct Arguments {
+    /// Print one JSON document and nothing else on standard output
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run one AMF
+    Node(serve::File),
+    /// Run an N2 front, which makes the Set look like one AMF that never fails
+    Front(serve::File),
+    /// Run a small NRF
+    Nrf(serve::File),
+    /// Validate a configuration and print the effective settings
+    CheckConfig(serve::Check),
+    /// Show the Set at a glance
+    Status(inspect::Status),
+    /// Show, list or release UEs
+    Ue(inspect::Ue),
+    /// List the RAN nodes
+    Gnb(inspect::Gnb),
+    /// Take a node out of service; returns when it may be stopped
+    Drain(drain::Drain),
+    /// Return a drained node to service, or call its drain off
+    Undrain(drain::Node),
+    /// Take a node that will not come back off the Set's list
+    Forget(drain::Node),
+    /// Move a GUAMI to another node
+    Guami(topology::Guami),
+    /// Add, weigh or remove a node's TNL associations
+    Tnla(topology::Tnla),
+    /// Print the DNS records by which gNBs and MMEs find the Set
+    DnsZone(operator::Admin),
+}
+
+async fn run(command: Command, output: Output) -> anyhow::Result<()> {
+    match command {
+        Command::Node(file) => serve::node(&file, serve::Kind::Amf).await,
+        Command::Front(file) => serve::node(&file, serve::Kind::Front).await,
+        Command::Nrf(file) => serve::nrf(&file).await,
+        Command::CheckConfig(check) => check.run(output),
+        Command::Status(status) => status.run(output).await,
+        Command::Ue(ue) => ue.run(output).await,
+        Command::Gnb(gnb) => gnb.run(output).await,
+        Command::Drain(drain) => drain.run(output).await,
+        Command::Undrain(node) => node.undrain(output).await,
+        Command::Forget(node) => node.forget(output).await,
+        Command::Guami(guami) => guami.run(output).await,
+        Command::Tnla(tnla) => tnla.run(output).await,
+        Command::DnsZone(admin) => topology::dns_zone(&admin, output).await,
+    }
+}
+
+fn main() -> ExitCode {
+    let Arguments { json, command } = Arguments::parse();
+    let output = Output { json };
+    telemetry::start();
+    // One thread does the most work for its CPU time. A Set grows by nodes.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
+        let result = runtime.block_on(run(command, output));
+        runtime.shutdown_background();
+        result
+    });
+    result.map_or_else(|error| output.failure(&error), |()| ExitCode::SUCCESS)
+}

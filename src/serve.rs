@@ -1,0 +1,93 @@
+//! The commands that run a server from a configuration file.
+
+use std::path::PathBuf;
+
+use amfset_node::config::{self, Config};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+use tracing::info;
+
+use crate::output::{Output, print};
+
+#[derive(clap::Args)]
+pub struct File {
+    /// The TOML file
+    #[arg(long, value_name = "FILE")]
+    pub config: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub struct Check {
+    file: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Amf,
+    Front,
+}
+
+pub struct Signals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl Signals {
+    pub fn new() -> std::io::Result<Self> {
+        Ok(Self { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? })
+    }
+
+    pub async fn next(&mut self) -> SignalKind {
+        tokio::select! {
+            _ = self.terminate.recv() => SignalKind::terminate(),
+            _ = self.interrupt.recv() => SignalKind::interrupt(),
+        }
+    }
+}
+
+/// SIGTERM drains the node first. SIGINT, or a second signal, ends it at once, which the Set takes for a failure.
+pub async fn node(file: &File, kind: Kind) -> anyhow::Result<()> {
+    let config = Config::load(&file.config)?;
+    if config.front.is_some() != (kind == Kind::Front) {
+        let command = if config.front.is_some() { "front" } else { "node" };
+        return Err(config::Error(format!("{} is a file for `amfset {command}`", file.config.display())).into());
+    }
+    let (name, mut signals) = (config.name.clone(), Signals::new()?);
+    #[cfg(debug_assertions)]
+    let node = crate::failpoint::start(config).await?;
+    #[cfg(not(debug_assertions))]
+    let node = amfset_node::process::start(config, None).await?;
+    let serve = async {
+        node.ready().await;
+        print(format_args!("ready: {name}"));
+        std::future::pending().await
+    };
+    let signal = tokio::select! {
+        signal = signals.next() => signal,
+        never = serve => never,
+    };
+    if signal == SignalKind::terminate() {
+        info!("stopping");
+        tokio::select! {
+            () = node.stop() => {}
+            _ = signals.next() => {}
+        }
+    }
+    Ok(())
+}
+
+pub async fn nrf(file: &File) -> anyhow::Result<()> {
+    let (config, mut signals) = (config::read(&file.config)?, Signals::new()?);
+    tokio::select! {
+        result = amfset_nrf::run(&config, CancellationToken::new()) => Ok(result?),
+        _ = signals.next() => Ok(()),
+    }
+}
+
+impl Check {
+    pub fn run(&self, output: Output) -> anyhow::Result<()> {
+        let config = Config::load(&self.file)?;
+        let text = config.to_toml()?;
+        output.result(&config, || text)
+    }
+}
