@@ -78,7 +78,7 @@ class Spec:
         self.folder = folder
         self.load = cache(self.read)
         self.registry: Registry[Json] = Registry(retrieve=self.retrieve)  # type: ignore[call-arg]
-        self.validator = validators.extend(Draft4Validator, {"required": required})
+        self.validator = validators.extend(Draft4Validator, {"required": required})  # type: ignore[no-untyped-call]
         self.bases = {"/oauth2": ("TS29510_Nnrf_AccessToken.yaml", "")}
         for path in sorted(folder.glob("*.yaml")):
             if found := re.search(r"url: '\{apiRoot\}(/[\w-]+/v\d+)'", path.read_text(encoding="utf-8")):
