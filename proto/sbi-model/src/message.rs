@@ -137,7 +137,10 @@ impl Request {
 
     pub fn with_query(mut self, name: &str, value: impl fmt::Display) -> Self {
         let separator = if self.path.contains('?') { "&" } else { "?" };
-        self.path.extend([separator, name, "=", &encode_segment(&value.to_string())]);
+        let encoded = encode_segment(&value.to_string()).into_owned();
+        // The commas of JSON separate no items of the parameter.
+        let is_json = encoded.starts_with("%7B") || encoded.starts_with("%5B");
+        self.path.extend([separator, name, "=", &if is_json { encoded.replace(',', "%2C") } else { encoded }]);
         self
     }
 
