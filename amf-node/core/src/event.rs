@@ -32,6 +32,8 @@ pub enum Event {
     Reset(AmfUeNgapId),
     /// The operator asks for an AN release.
     Release,
+    /// The operator asks for a deregistration (TS 23.502 4.2.2.3.3). An idle UE is paged for it.
+    Deregister { reregister: bool },
     /// This member takes the UE's connections from one that is being removed: bind them to its own links by a
     /// UE Context Modification (TS 23.502 4.2.7.2.4).
     Rebind { new_amf_ue_ngap_id: bool },

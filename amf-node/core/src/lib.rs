@@ -16,6 +16,8 @@ mod route;
 mod settings;
 mod smf;
 mod step;
+#[cfg(test)]
+mod tests;
 mod timers;
 
 pub use context::{ConnectionIds, FormatError, Lookup, SessionSummary, UeContext, UeKey, UeSummary};
@@ -23,7 +25,7 @@ pub use env::{Env, Identifiers, Identity, LinkId, Ran};
 pub use event::{Answer, CallError, Event, Finished, Outcome, Uplink};
 pub use n1::initial_identity;
 pub use outbox::{Effect, EffectId, Target};
-pub use procedures::event_exposure::AnyUeSubscription;
+pub use procedures::{event_exposure::AnyUeSubscription, reachability::follow_up};
 pub use route::{Route, route};
 pub use settings::{PlmnSettings, Reroute, Settings, Timers};
 pub use step::step;

@@ -9,6 +9,8 @@ use amfset_sbi_model::{
 };
 use amfset_types::{Tai, Timestamp, stored_struct};
 
+use crate::Settings;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Location {
     pub place: UserLocation,
@@ -28,9 +30,15 @@ impl Location {
         matches!(self.place, UserLocation::Nr(_))
     }
 
-    pub fn rat_type(&self) -> RatType {
+    /// NGAP does not say so, and the AMF knows it by the tracking area (TS 23.501 5.3.2.3).
+    pub fn is_nb_iot(&self, settings: &Settings) -> bool {
+        settings.nb_iot_tacs.contains(&self.tai.tac)
+    }
+
+    pub fn rat_type(&self, settings: &Settings) -> RatType {
         match self.place {
             UserLocation::Nr(_) => RatType::Nr,
+            UserLocation::Eutra(_) if self.is_nb_iot(settings) => RatType::Nbiot,
             UserLocation::Eutra(_) => RatType::Eutra,
             UserLocation::N3iwf(_) => RatType::Virtual,
             UserLocation::Tngf(_) => RatType::TrustedN3ga,

@@ -87,6 +87,7 @@ fn handle(s: &mut Step, event: &Event) -> Outcome {
             live.iter().for_each(|id| an_release::start(s, *id, Cause::OM_INTERVENTION));
             if live.is_empty() { Outcome::Ignored } else { Outcome::Done }
         }
+        Event::Deregister { reregister } => deregistration::by_operator(s, *reregister),
         Event::Rebind { new_amf_ue_ngap_id } => amf_change::rebind(s, *new_amf_ue_ngap_id),
         Event::ReleaseBinding => amf_change::release_bindings(s),
     }

@@ -74,6 +74,7 @@ enum WireEvent {
     Reset(AmfUeNgapId),
     Release,
     Rebind(bool),
+    Deregister(bool),
 }
 
 impl Stored for Forwarded {
@@ -89,6 +90,7 @@ impl Stored for Forwarded {
             Event::Reset(connection) => WireEvent::Reset(connection),
             Event::Release => WireEvent::Release,
             Event::Rebind { new_amf_ue_ngap_id } => WireEvent::Rebind(new_amf_ue_ngap_id),
+            Event::Deregister { reregister } => WireEvent::Deregister(reregister),
             // The last two arise only at the UE's owner.
             Event::Wake | Event::Answer { .. } | Event::ReleaseBinding => WireEvent::Wake,
         };
@@ -108,6 +110,7 @@ impl Stored for Forwarded {
             WireEvent::Reset(connection) => Event::Reset(connection),
             WireEvent::Release => Event::Release,
             WireEvent::Rebind(new_amf_ue_ngap_id) => Event::Rebind { new_amf_ue_ngap_id },
+            WireEvent::Deregister(reregister) => Event::Deregister { reregister },
         })))
     }
 }
@@ -142,4 +145,5 @@ stored_enum!(WireEvent {
     6: Reset(connection),
     7: Release,
     8: Rebind(new_id),
+    9: Deregister(reregister),
 });

@@ -2,11 +2,11 @@
 
 use std::{sync::Arc, time::Duration};
 
-use amfset_core::{Event, Lookup, Route, route};
+use amfset_core::{Event, Lookup, Route, follow_up, route};
 use amfset_sbi::Handler;
 use amfset_sbi_model::{ProblemDetails, Request, Response, cause, header};
 use async_trait::async_trait;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use tracing::warn;
 
 use super::{status_change, subscriptions};
@@ -17,6 +17,8 @@ use crate::{
 
 /// Within what a peer waits for an answer.
 const PATIENCE: Duration = Duration::from_secs(4);
+/// Between two looks at a UE that a request has had paged.
+const FOLLOW_UP: Duration = Duration::from_millis(50);
 
 pub struct Server(pub Arc<Amf>);
 
@@ -70,7 +72,13 @@ async fn for_ue(amf: &Arc<Amf>, lookup: Lookup, request: Request) -> Option<Resp
         }
     }
     if matches!(verdict, Verdict::Retry | Verdict::Elsewhere { .. } | Verdict::Redirect(_)) {
-        verdict = ue::route::deliver(amf, lookup, &event, None).await;
+        verdict = ue::route::deliver(amf, lookup.clone(), &event, None).await;
+    }
+    while let (Event::Request(request), Verdict::Reply(response)) = (&*event, &verdict)
+        && let Some(request) = follow_up(request, response)
+    {
+        sleep(FOLLOW_UP).await;
+        verdict = ue::route::deliver(amf, lookup.clone(), &Arc::new(Event::Request(request)), None).await;
     }
     match verdict {
         Verdict::Reply(response) => Some(response),

@@ -73,8 +73,19 @@ impl FromStr for BitRate {
 serde_as_text!(Base64, BitRate);
 
 enumerations! {
-    RatType { Nr, Eutra, Wlan, Virtual, Wireline, #[serde(rename = "TRUSTED_N3GA")] TrustedN3ga, TrustedWlan }
+    RatType { Nr, Eutra, Nbiot, Virtual, Wireline, #[serde(rename = "TRUSTED_N3GA")] TrustedN3ga, TrustedWlan }
 }
+
+amfset_types::stored_enum!(RatType {
+    1: Nr,
+    2: Eutra,
+    3: Nbiot,
+    4: Virtual,
+    5: Wireline,
+    6: TrustedN3ga,
+    7: TrustedWlan,
+    8: Other
+});
 
 objects! {
     #[derive(Copy)]

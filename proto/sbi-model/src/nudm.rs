@@ -56,6 +56,13 @@ objects! {
         active_time: u32,
         mico_allowed: bool,
         service_gap_time: u32,
+        edrx_parameters_list: Vec<EdrxParameters>,
+    }
+
+    struct EdrxParameters {
+        rat_type: RatType,
+        /// The four bits of TS 24.008 10.5.5.32, written out.
+        edrx_value: String,
     }
 
     struct Nssai {

@@ -48,7 +48,7 @@ pub(crate) struct Connection {
     pub release: Option<Release>,
     /// A release that waits for signalling to end.
     pub postponed: Option<(Cause, ReleaseOrder)>,
-    /// It was opened in answer to paging, or for a priority service, so the Service Gap does not bar it.
+    /// It is for paging, other mobile terminated traffic or a priority service, so the Service Gap does not bar it.
     pub privileged: bool,
     /// The Service Gap starts when it ends.
     pub starts_service_gap: bool,

@@ -83,8 +83,6 @@ pub struct UeContext {
     pub(crate) paging: Option<Paging>,
     pub(crate) recommended_for_paging: Option<Box<ngap::RecommendedForPaging>>,
     pub(crate) ce_paging_assistance: Option<Box<ngap::CePagingAssistance>>,
-    /// The network has decided to deregister the UE, and has not told it yet.
-    pub(crate) eviction: Option<Eviction>,
     pub(crate) event_subscriptions: Vec<Subscription>,
     /// The connections lately taken from `conn-` contexts, each until a repeat of its transfer would be too old.
     pub(crate) adopted: Vec<(ConnectionId, Timestamp)>,
@@ -120,7 +118,6 @@ impl UeContext {
             paging: None,
             recommended_for_paging: None,
             ce_paging_assistance: None,
-            eviction: None,
             event_subscriptions: Vec::new(),
             adopted: Vec::new(),
             keep_until: None,
@@ -229,6 +226,10 @@ impl UeContext {
         self.registrations.iter_mut().find(|registration| registration.access == access)
     }
 
+    pub(crate) fn is_evicted(&self, access: AccessType) -> bool {
+        self.registration(access).is_some_and(|registration| registration.eviction.is_some())
+    }
+
     pub(crate) fn session(&self, id: PduSessionId) -> Option<&Session> {
         self.sessions.iter().find(|session| session.id == id)
     }
@@ -287,12 +288,11 @@ stored_struct!(UeContext {
     17: paging,
     18: recommended_for_paging,
     19: ce_paging_assistance,
-    20: eviction,
-    21: event_subscriptions,
-    22: adopted,
-    23: keep_until,
-    24: created,
-    25: radio,
-    26: exported,
+    20: event_subscriptions,
+    21: adopted,
+    22: keep_until,
+    23: created,
+    24: radio,
+    25: exported,
     ..unknown
 });

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use amfset_nas::{self as nas, ExtendedDrx};
 use amfset_ngap as ngap;
-use amfset_sbi_model::{ApiRoot, Method, Request, Service};
+use amfset_sbi_model::{ApiRoot, Method, Request, Service, common::RatType};
 use amfset_types::{
     AccessType, Guami, Snssai, Tai, Timestamp, stored::Unknown, stored_enum, stored_newtype, stored_struct,
 };
@@ -23,6 +23,8 @@ pub(crate) struct Registration {
     pub period: Duration,
     /// Runs while the UE is CM-IDLE on this access.
     pub supervision: Option<(Supervision, Timestamp)>,
+    /// The network has decided to deregister the UE, and has not told it yet.
+    pub eviction: Option<Eviction>,
     pub unknown: Unknown,
 }
 
@@ -45,6 +47,8 @@ pub(crate) struct SubscriptionData {
     pub active_time: Option<u32>,
     pub service_gap: Option<u32>,
     pub mico_forbidden: bool,
+    /// The code of the extended DRX cycle, for each RAT that has one.
+    pub extended_drx: Vec<(RatType, u8)>,
     pub unknown: Unknown,
 }
 
@@ -143,7 +147,6 @@ pub(crate) struct Paging {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Eviction {
-    pub access: AccessType,
     pub cause: Option<nas::Cause>,
     pub register_again: bool,
 }
@@ -167,6 +170,7 @@ stored_struct!(Registration {
     4: last_location,
     5: period,
     6: supervision,
+    7: eviction,
     ..unknown
 });
 stored_enum!(Supervision { 1: MobileReachable, 2: ImplicitDeregistration });
@@ -179,6 +183,7 @@ stored_struct!(SubscriptionData {
     6: active_time,
     7: service_gap,
     8: mico_forbidden,
+    9: extended_drx,
     ..unknown
 });
 stored_struct!(SubscribedSlice { 1: snssai, 2: is_subscribed, 3: is_default, 4: dnns });
@@ -198,5 +203,5 @@ stored_struct!(PowerSaving {
     ..unknown
 });
 stored_struct!(Paging { 1: attempt, 2: deadline, 3: started });
-stored_struct!(Eviction { 1: access, 2: cause, 3: register_again });
+stored_struct!(Eviction { 1: cause, 2: register_again });
 stored_struct!(RadioCapability { 1: general, 2: nb_iot, 3: for_paging });

@@ -33,7 +33,7 @@ pub(crate) fn create(s: &mut Step, id: ConnectionId, allowed: Vec<Snssai>) {
         pei: s.ue.pei.clone(),
         user_loc: Some(n2.location.to_sbi(s.now)),
         serving_plmn: Some(n2.location.tai.plmn),
-        rat_type: Some(n2.location.rat_type()),
+        rat_type: Some(n2.location.rat_type(s.settings)),
         rfsp: subscribed.rfsp,
         ue_ambr: subscribed.ambr.map(|ambr| Ambr::new(BitRate(ambr.uplink), BitRate(ambr.downlink))),
         allowed_snssais: Some(allowed),

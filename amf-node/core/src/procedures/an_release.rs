@@ -55,7 +55,7 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, request: &ngap::UeContex
 fn is_signalling(s: &Step, n2: &Connection) -> bool {
     let brings_an_answer = |operation| matches!(operation, Operation::Create | Operation::Relay);
     n2.procedure.is_some()
-        || s.ue.eviction.is_some_and(|eviction| eviction.access == n2.access())
+        || s.ue.is_evicted(n2.access())
         || s.ue.outbox.has(|purpose| {
             purpose.session().is_some_and(|call| call.connection == Some(n2.id) && brings_an_answer(call.operation))
         })

@@ -10,7 +10,7 @@ use super::{an_release, n1n2_message_transfer};
 use crate::{
     Outcome,
     calls::Operation,
-    context::{Connection, ConnectionId, RanContext, Role},
+    context::{ConnectionId, RanContext, Role},
     n1, n2,
     smf::Update,
     step::Step,
@@ -87,7 +87,7 @@ fn initial_context(s: &Step, id: ConnectionId) -> Option<ngap::InitialContextSet
     Some(ngap::InitialContextSetupRequest {
         ue_ambr: Some(ambr(s)),
         rfsp_index: s.ue.subscription.rfsp,
-        radio_capability: if is_nb_iot(s, n2) { radio.nb_iot } else { radio.general },
+        radio_capability: if n2.location.is_nb_iot(s.settings) { radio.nb_iot } else { radio.general },
         radio_capability_for_paging: radio.for_paging,
         ..ngap::InitialContextSetupRequest::new(amf, ran, guami, allowed, security_capabilities(s), key)
     })
@@ -101,10 +101,6 @@ pub(crate) fn security_capabilities(s: &Step) -> ngap::UeSecurityCapabilities {
     let [nr_encryption, nr_integrity, eutra_encryption, eutra_integrity] =
         s.ue.security_capability.octets().map(|algorithms| u16::from(algorithms & 0x70) << 9);
     ngap::UeSecurityCapabilities { nr_encryption, nr_integrity, eutra_encryption, eutra_integrity }
-}
-
-fn is_nb_iot(s: &Step, n2: &Connection) -> bool {
-    s.settings.nb_iot_tacs.contains(&n2.location.tai.tac)
 }
 
 pub(crate) fn context_set_up(s: &mut Step, id: ConnectionId, response: &ngap::InitialContextSetupResponse) {
@@ -171,7 +167,7 @@ pub(crate) fn radio_capability(
 ) -> Outcome {
     let Some(n2) = s.ue.connection(id).filter(|n2| n2.role == Role::Serving) else { return Outcome::Ignored };
     let mut radio = s.ue.radio.get();
-    let slot = if is_nb_iot(s, n2) { &mut radio.nb_iot } else { &mut radio.general };
+    let slot = if n2.location.is_nb_iot(s.settings) { &mut radio.nb_iot } else { &mut radio.general };
     *slot = indication.radio_capability.clone().or(slot.take());
     radio.for_paging = indication.radio_capability_for_paging.clone().or(radio.for_paging);
     s.ue.radio.set(&radio);

@@ -11,6 +11,7 @@ use bytes::Bytes;
 
 use super::{am_policy, an_release, subscription};
 use crate::{
+    Outcome,
     context::{ConnectionId, Eviction, PowerSaving, RadioBlock, Role, Stage},
     n1, smf,
     step::Step,
@@ -40,6 +41,16 @@ pub(crate) fn requested_by_stranger(s: &mut Step, id: ConnectionId, request: &na
     }
     n1::end(s, id, "unknown_ue");
     an_release::start(s, id, ngap::Cause::DEREGISTER);
+}
+
+/// 4.2.2.3.3, on every access.
+pub(crate) fn by_operator(s: &mut Step, register_again: bool) -> Outcome {
+    if !s.ue.is_registered() {
+        return Outcome::Ignored;
+    }
+    evict(s, AccessType::Non3Gpp, None, register_again);
+    evict(s, AccessType::ThreeGpp, None, register_again);
+    Outcome::Done
 }
 
 /// 4.2.2.3.3 step 1: Nudm_UECM_DeregistrationNotification.
@@ -78,19 +89,15 @@ pub(crate) fn moved_away(s: &mut Step, access: AccessType) {
 
 /// Decides to deregister the UE. It is told when it is connected, and paged for that if need be.
 pub(crate) fn evict(s: &mut Step, access: AccessType, cause: Option<Cause>, register_again: bool) {
-    // One waits at a time. The UE learns of the other when it next uses that access.
-    if let Some(other) = s.ue.eviction.filter(|other| other.access != access) {
-        locally(s, other.access);
-    }
-    if s.ue.registration(access).is_some() {
-        s.ue.eviction = Some(Eviction { access, cause, register_again });
+    if let Some(registration) = s.ue.registration_mut(access) {
+        registration.eviction = Some(Eviction { cause, register_again });
     }
 }
 
 /// Step 2: Deregistration Request.
 pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
     let Some(access) = s.ue.connection(id).filter(|n2| n2.is_open()).map(|n2| n2.access()) else { return };
-    let Some(eviction) = s.ue.eviction.take_if(|eviction| eviction.access == access) else { return };
+    let Some(eviction) = s.ue.registration_mut(access).and_then(|it| it.eviction.take()) else { return };
     let kind = nas::DeregistrationType {
         switch_off: false,
         reregistration_required: eviction.register_again,
@@ -130,7 +137,6 @@ pub(crate) fn locally(s: &mut Step, access: AccessType) {
     release_sessions(s, access);
     s.ue.registrations.retain(|registration| registration.access != access);
     s.ue.held.retain(|held| held.access != access);
-    s.ue.eviction.take_if(|eviction| eviction.access == access);
     if access == AccessType::ThreeGpp {
         (s.ue.paging, s.ue.recommended_for_paging, s.ue.ce_paging_assistance) = (None, None, None);
         // Deregistering is no way out of the Service Gap.

@@ -13,7 +13,7 @@ use amfset_sbi_model::{
 use amfset_types::{AccessType, PduSessionId};
 use bytes::Bytes;
 
-use super::{paging, pdu_session, reachability};
+use super::{paging, pdu_session, reachability, service_gap};
 use crate::{
     calls::Operation,
     context::{ConnectionId, Delivery, Gathering, Held, HeldState, N2Request, Stage},
@@ -208,6 +208,7 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
         && let Some(index) = s.ue.held.iter().position(|held| is_ready(s, held, n2.access()))
     {
         let held = s.ue.held.remove(index);
+        service_gap::network_spoke(s, id);
         let active = held.delivery.session.is_some_and(|session| s.ue.sessions_on(id).contains(session));
         match (&held.delivery.n2, held.delivery.session) {
             (Some(N2Request::Reactivate), Some(session)) if !active => drop(smf::activate(s, session, id)),

@@ -14,8 +14,8 @@ use crate::{
 /// Pages a CM-IDLE UE for which something is waiting.
 pub(crate) fn advance(s: &mut Step) {
     for access in [AccessType::ThreeGpp, AccessType::Non3Gpp] {
-        let wanted = s.ue.eviction.is_some_and(|eviction| eviction.access == access)
-            || s.ue.held.iter().any(|held| n1n2_message_transfer::is_ready(s, held, access));
+        let wanted =
+            s.ue.is_evicted(access) || s.ue.held.iter().any(|held| n1n2_message_transfer::is_ready(s, held, access));
         match reachability::why_not_to_page(s, access, false) {
             _ if !wanted || s.ue.serving(access).is_some() => {}
             None => start(s),
@@ -42,7 +42,7 @@ pub(crate) fn timed_out(s: &mut Step) {
 
 fn give_up(s: &mut Step, access: AccessType, cause: Cause) {
     n1n2_message_transfer::fail(s, |held| held.access == access, cause);
-    if s.ue.eviction.is_some_and(|eviction| eviction.access == access) {
+    if s.ue.is_evicted(access) {
         deregistration::locally(s, access);
     }
 }
@@ -61,7 +61,7 @@ pub(crate) fn answered(s: &mut Step, id: ConnectionId) {
 fn page(s: &mut Step, paging: Paging) {
     let Some(registration) = s.ue.registration(AccessType::ThreeGpp) else { return };
     let (area, nr) = (registration.area.clone(), registration.last_location.is_nr());
-    let nb_iot = s.settings.nb_iot_tacs.contains(&registration.last_location.tai.tac);
+    let nb_iot = registration.last_location.is_nb_iot(s.settings);
     let all = nodes_serving(s, &area);
     let recommended = s.ue.recommended_for_paging.as_deref().filter(|_| paging.attempt == 1);
     let near =

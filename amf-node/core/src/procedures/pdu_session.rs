@@ -80,7 +80,7 @@ fn establish(s: &mut Step, id: ConnectionId, session: PduSessionId, message: &Ul
         guami: Some(s.guami(plmn)),
         request_type: Some(nsmf::RequestType::InitialRequest),
         n1_sm_msg: Some(smf::attach(&mut parts, media::NAS, &message.payload)),
-        rat_type: Some(location.rat_type()),
+        rat_type: Some(location.rat_type(s.settings)),
         ue_location: Some(location.to_sbi(s.now)),
         backup_amf_info: amf_change::backup_amf_info(s),
         old_pdu_session_id: message.old_session,

@@ -6,7 +6,9 @@ use std::time::Duration;
 use amfset_nas::{self as nas, RegistrationKind};
 use amfset_ngap as ngap;
 use amfset_sbi_model::{
-    ProblemDetails, Request, Response, header,
+    ProblemDetails, Request, Response,
+    common::RatType,
+    header,
     namf::{EnableUeReachabilityData, UeReachability},
 };
 use amfset_types::AccessType;
@@ -20,7 +22,12 @@ use crate::{
 };
 
 /// Every registration settles these anew, except what a periodic one does not repeat.
-pub(crate) fn negotiate(s: &mut Step, request: &nas::RegistrationRequest, accept: &mut nas::RegistrationAccept) {
+pub(crate) fn negotiate(
+    s: &mut Step,
+    rat: RatType,
+    request: &nas::RegistrationRequest,
+    accept: &mut nas::RegistrationAccept,
+) {
     let (power, subscribed) = (&mut s.ue.power, &s.ue.subscription);
     if request.registration_type.kind != RegistrationKind::Periodic {
         power.control_plane_ciot =
@@ -28,7 +35,10 @@ pub(crate) fn negotiate(s: &mut Step, request: &nas::RegistrationRequest, accept
         power.drx = request.drx.and_then(|code| ngap::PagingDrx::from_index(u64::from(code & 0xf).checked_sub(1)?));
         accept.drx = request.drx.map(|_| power.drx.map_or(0, |drx| drx as u8 + 1));
     }
-    power.extended_drx = request.extended_drx.filter(|_| s.settings.extended_drx);
+    // TS 23.501 5.31.7.2.1: the subscription's cycle goes before the UE's wish.
+    let cycle = subscribed.extended_drx.iter().find(|(subscribed, _)| *subscribed == rat).map(|(_, cycle)| *cycle);
+    let requested = request.extended_drx.filter(|_| s.settings.extended_drx);
+    power.extended_drx = requested.map(|drx| nas::ExtendedDrx { value: cycle.unwrap_or(drx.value), ..drx });
     accept.extended_drx = power.extended_drx;
 
     power.mico = request.mico.is_some() && s.settings.mico && !subscribed.mico_forbidden;
@@ -120,7 +130,21 @@ pub(crate) fn why_not_to_page(s: &Step, access: AccessType, can_buffer: bool) ->
     Some(Unreachable { at_most: Some(drx.cycle(registration.last_location.is_nr())), wakes_by_itself: true })
 }
 
-/// Namf_MT_EnableUEReachability. A step cannot wait, so while the UE is paged the caller is asked to come again.
+/// Marks a request that has had the UE paged, and now asks only for the result.
+const FOLLOW_UP: &str = "x-amfset-follow-up";
+const BEING_PAGED: &str = "the UE is being paged";
+const BEING_RELEASED: &str = "the UE is being released";
+
+/// A step cannot wait. If its `response` only says that the outcome is open, this is the request to step a little later.
+pub fn follow_up(request: &Request, response: &Response) -> Option<Request> {
+    match (response.status == 503).then(|| response.problem().detail)??.as_str() {
+        BEING_PAGED => Some(request.clone().with_header(FOLLOW_UP, "1")),
+        BEING_RELEASED => Some(request.clone()),
+        _ => None,
+    }
+}
+
+/// Namf_MT_EnableUEReachability.
 pub(crate) fn enable(s: &mut Step, request: &Request) -> Result<Response, ProblemDetails> {
     request.json::<EnableUeReachabilityData>()?;
     s.ue.registrations.first().ok_or_else(route::no_context)?;
@@ -130,10 +154,10 @@ pub(crate) fn enable(s: &mut Step, request: &Request) -> Result<Response, Proble
     if why_not_to_page(s, AccessType::ThreeGpp, false).is_some() {
         return Err(ProblemDetails::new(504, "UE_NOT_REACHABLE"));
     }
-    if s.ue.paging.is_some_and(|paging| paging.attempt >= s.settings.paging_attempts.max(2)) {
+    if request.header(FOLLOW_UP).is_some() && s.ue.paging.is_none() {
         return Err(ProblemDetails::new(504, "UE_NOT_RESPONDING"));
     }
     paging::start(s);
-    Ok(Response::from(ProblemDetails::status(503).with_detail("the UE is being paged"))
-        .with_header(header::RETRY_AFTER, "1"))
+    let detail = if s.ue.paging.is_some() { BEING_PAGED } else { BEING_RELEASED };
+    Ok(Response::from(ProblemDetails::status(503).with_detail(detail)).with_header(header::RETRY_AFTER, "1"))
 }

@@ -138,7 +138,7 @@ pub(crate) fn accept(s: &mut Step, id: ConnectionId, sessions: &Gathering) {
     let mut accept = nas::RegistrationAccept::new(access.into());
     let period = match access {
         AccessType::ThreeGpp => {
-            reachability::negotiate(s, &request, &mut accept);
+            reachability::negotiate(s, location.rat_type(s.settings), &request, &mut accept);
             service_gap::negotiate(s, &request, &mut accept);
             accept.t3512.insert(nas::GprsTimer3::at_least(subscribed.unwrap_or(s.timers.t3512))).duration()
         }
@@ -146,7 +146,9 @@ pub(crate) fn accept(s: &mut Step, id: ConnectionId, sessions: &Gathering) {
             accept.non_3gpp_deregistration_timer.insert(nas::GprsTimer2::at_least(s.timers.t3512)).duration()
         }
     };
-    s.ue.registrations.retain(|registration| registration.access != access);
+    let before = s.ue.registrations.extract_if(.., |registration| registration.access == access).next();
+    // An initial registration has just had the UDM's consent.
+    let eviction = before.and_then(|before| before.eviction).filter(|_| kind != RegistrationKind::Initial);
     if s.ue.is_registered() {
         accept.result = nas::Accesses::BOTH;
     }
@@ -169,6 +171,7 @@ pub(crate) fn accept(s: &mut Step, id: ConnectionId, sessions: &Gathering) {
         last_location: location,
         period: period.unwrap_or(s.timers.t3512),
         supervision: None,
+        eviction,
         unknown: Unknown::default(),
     });
     s.ue.keep_until = None;

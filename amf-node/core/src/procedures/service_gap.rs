@@ -36,6 +36,13 @@ pub(crate) fn entered_idle(s: &mut Step, ended: &Connection) {
     }
 }
 
+/// TS 24.501 5.4.5.2.4: after mobile terminated signalling, the UE may answer.
+pub(crate) fn network_spoke(s: &mut Step, id: ConnectionId) {
+    if let Some(n2) = s.ue.connection_mut(id) {
+        n2.privileged = true;
+    }
+}
+
 /// How much longer the UE may not start anything on this connection.
 pub(crate) fn remaining(s: &Step, id: ConnectionId) -> Option<Duration> {
     let barred = s.ue.connection(id).is_some_and(|n2| !n2.privileged && n2.access() == AccessType::ThreeGpp);

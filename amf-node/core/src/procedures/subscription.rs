@@ -21,6 +21,7 @@ use crate::{
 
 const MOST_SLICES: usize = 16;
 const MOST_DNNS: usize = 32;
+const MOST_RATS: usize = 8;
 const LONGEST_NAME: usize = 100;
 
 fn udm(s: &Step, service: Service, method: Method, resource: &str) -> (Target, Request) {
@@ -52,7 +53,7 @@ pub(crate) fn register(s: &mut Step, access: AccessType, initial: bool) {
         }),
         initial_registration_ind: (initial && access == AccessType::ThreeGpp).then_some(true),
         backup_amf_info: amf_change::backup_amf_info(s),
-        ..nudm::AmfRegistration::new(s.amf.nf_instance_id.clone(), callback, guami, location.rat_type())
+        ..nudm::AmfRegistration::new(s.amf.nf_instance_id.clone(), callback, guami, location.rat_type(s.settings))
     };
     let member = s.member();
     // The UDM ends an old AMF's subscription when another registers, and its callback names the old member anyway.
@@ -132,6 +133,8 @@ pub(crate) fn am_data(s: &mut Step, answer: Option<&Answer>) {
     (known.t3512, known.active_time, known.service_gap) =
         (data.subs_reg_timer, data.active_time, data.service_gap_time);
     known.mico_forbidden = data.mico_allowed == Some(false);
+    let cycle = |it: nudm::EdrxParameters| Some((it.rat_type, u8::from_str_radix(&it.edrx_value, 2).ok()? & 0xf));
+    known.extended_drx = data.edrx_parameters_list.into_iter().flatten().filter_map(cycle).take(MOST_RATS).collect();
 
     let (defaults, others) =
         data.nssai.map(|it| (it.default_single_nssais, it.single_nssais.unwrap_or_default())).unwrap_or_default();

@@ -1,0 +1,9 @@
+//! What a simulated network cannot reach: the stored format, worn-out keys, and a recording of real peers. The procedures
+//! themselves are tested in `chaos/tests/it/procedures`, with the runtime around them.
+
+mod any_order;
+mod bench;
+mod capture;
+mod format;
+mod keys;
+mod script;
