@@ -9,6 +9,7 @@ mod output;
 mod serve;
 mod telemetry;
 mod topology;
+mod up;
 
 use std::process::ExitCode;
 
@@ -23,18 +24,25 @@ struct Arguments {
     /// Print one JSON document and nothing else on standard output
     #[arg(long, global = true)]
     json: bool,
+    /// End when this parent process does
+    #[arg(long, global = true, hide = true, value_name = "PID")]
+    parent: Option<i32>,
     #[command(subcommand)]
     command: Command,
 }
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a lab network on loopback, each node a process of its own
+    Up(up::Up),
     /// Run one AMF
     Node(serve::File),
     /// Run an N2 front, which makes the Set look like one AMF that never fails
     Front(serve::File),
     /// Run a small NRF
     Nrf(serve::File),
+    /// Run the stand-in AUSF, UDM, PCF and SMF of a lab
+    StandIns(up::StandIns),
     /// Validate a configuration and print the effective settings
     CheckConfig(serve::Check),
     /// Show the Set at a glance
@@ -59,9 +67,11 @@ enum Command {
 
 async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
+        Command::Up(up) => up.run(output).await,
         Command::Node(file) => serve::node(&file, serve::Kind::Amf).await,
         Command::Front(file) => serve::node(&file, serve::Kind::Front).await,
         Command::Nrf(file) => serve::nrf(&file).await,
+        Command::StandIns(stand_ins) => stand_ins.run(output).await,
         Command::CheckConfig(check) => check.run(output),
         Command::Status(status) => status.run(output).await,
         Command::Ue(ue) => ue.run(output).await,
@@ -76,8 +86,11 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
-    let Arguments { json, command } = Arguments::parse();
+    let Arguments { json, parent, command } = Arguments::parse();
     let output = Output { json };
+    if let Some(Err(error)) = parent.map(amfset_chaos::lab::die_with) {
+        return output.failure(&error);
+    }
     telemetry::start();
     // One thread does the most work for its CPU time. A Set grows by nodes.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();

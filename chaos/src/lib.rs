@@ -1,4 +1,5 @@
 //! Test gNB and UE, stand-in peers, fault scenarios and the checker of the promises.
 
+pub mod lab;
 pub mod openapi;
 pub mod peers;
