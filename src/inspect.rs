@@ -41,6 +41,13 @@ enum UeCommand {
     },
     /// Start an AN release from the AMF
     Release { supi: Supi },
+    /// Deregister the UE from the network
+    Deregister {
+        supi: Supi,
+        /// Ask it to register again
+        #[arg(long)]
+        reregister: bool,
+    },
 }
 
 #[derive(clap::Args)]
@@ -126,6 +133,10 @@ impl Ue {
             UeCommand::Release { supi } => {
                 client.release(supi).await?;
                 output.done(format!("any N2 connection of {supi} is being released"))
+            }
+            UeCommand::Deregister { supi, reregister } => {
+                client.deregister(supi, *reregister).await?;
+                output.done(format!("{supi} is being deregistered"))
             }
         }
     }

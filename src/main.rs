@@ -47,7 +47,7 @@ enum Command {
     CheckConfig(serve::Check),
     /// Show the Set at a glance
     Status(inspect::Status),
-    /// Show, list or release UEs
+    /// Show, list, release or deregister UEs
     Ue(inspect::Ue),
     /// List the RAN nodes
     Gnb(inspect::Gnb),

@@ -26,8 +26,9 @@ fn find<'a>(view: &'a mut View, name: &str) -> Result<&'a mut Member, Refusal> {
     view.members.get_mut(name).ok_or_else(|| Refusal::new(404, format_args!("the Set has no {name}, but {known}")))
 }
 
-pub async fn release(amf: &Arc<Amf>, supi: Supi) -> Result<(), Refusal> {
-    match route::deliver(amf, Lookup::Key(UeKey::Supi(supi.clone())), &Arc::new(Event::Release), None).await {
+/// Returns once the UE's owner has committed the order.
+pub async fn order(amf: &Arc<Amf>, supi: Supi, order: Event) -> Result<(), Refusal> {
+    match route::deliver(amf, Lookup::Key(UeKey::Supi(supi.clone())), &Arc::new(order), None).await {
         Verdict::Done => Ok(()),
         Verdict::Absent => Err(Refusal::new(404, format_args!("the Set has no context for {supi}"))),
         _ => Err(Refusal::new(503, "no member takes the UE")),

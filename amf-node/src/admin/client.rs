@@ -109,6 +109,10 @@ impl Client {
         self.send(Request::post(format!("/ues/{supi}/release"))).await.map(drop)
     }
 
+    pub async fn deregister(&self, supi: &Supi, reregister: bool) -> Result<(), Error> {
+        self.send(Request::post(format!("/ues/{supi}/deregister")).with_query("reregister", reregister)).await.map(drop)
+    }
+
     /// Begins a drain, or with `dry_run` only checks it. `None` if the node is down.
     pub async fn begin_drain(
         &self,

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use amfset_core::Event;
 use amfset_sbi::Handler;
 use amfset_sbi_model::{Body, Method, ProblemDetails, Request, Response, decode_segment};
 use async_trait::async_trait;
@@ -63,7 +64,11 @@ async fn route(amf: &Arc<Amf>, request: &Request) -> Result<Response, Refusal> {
             Response::ok(&report::ues(amf, request.parse_query("after")?, request.parse_query("limit")?).await?)
         }
         (Get, ["ues", supi]) => Response::ok(&report::ue(amf, parse(supi)?).await?),
-        (Post, ["ues", supi, "release"]) => done(change::release(amf, parse(supi)?).await?),
+        (Post, ["ues", supi, "release"]) => done(change::order(amf, parse(supi)?, Event::Release).await?),
+        (Post, ["ues", supi, "deregister"]) => {
+            let reregister = request.parse_query("reregister")?.unwrap_or(false);
+            done(change::order(amf, parse(supi)?, Event::Deregister { reregister }).await?)
+        }
         (Post, ["nodes", name, "drain"]) => {
             let dry_run = request.parse_query("dry-run")?.unwrap_or(false);
             let options = if request.body.is_empty() { Default::default() } else { request.json()? };

@@ -53,19 +53,21 @@ pub struct DrainOptions {
 
 impl Default for DrainOptions {
     fn default() -> Self {
-        Self {
-            overload: false,
-            timer_approach: false,
-            binding: Binding::Rebind,
-            new_ngap_ids: false,
-            rate: 2000,
-            patience: Duration::from_secs(2),
-            force: false,
-        }
+        Self::DEFAULT
     }
 }
 
 impl DrainOptions {
+    pub const DEFAULT: Self = Self {
+        overload: false,
+        timer_approach: false,
+        binding: Binding::Rebind,
+        new_ngap_ids: false,
+        rate: 2000,
+        patience: Duration::from_secs(2),
+        force: false,
+    };
+
     pub fn validate(&self) -> Result<(), &'static str> {
         match self {
             Self { rate: 0, .. } => Err("the rate must be at least 1"),
