@@ -1,5 +1,8 @@
 //! Test gNB and UE, stand-in peers, fault scenarios and the checker of the promises.
 
+pub mod checker;
 pub mod lab;
 pub mod openapi;
 pub mod peers;
+pub mod ran;
+pub mod trace;

@@ -11,6 +11,7 @@ mod events;
 mod faults;
 mod json;
 mod lab;
+mod observation;
 mod pcf;
 mod smf;
 mod state;
@@ -28,6 +29,7 @@ use amfset_types::Supi;
 pub use config::{Duties, PeersConfig, Slice, Subscriber, home_network_key};
 pub use events::EventReport;
 pub use faults::{Fault, FaultGuard, Matcher};
+pub use observation::{SmfChange, SmfEvent};
 use parking_lot::Mutex;
 use state::{State, push_bounded};
 use tokio::net::TcpListener;
@@ -46,6 +48,7 @@ struct Shared {
     client: Arc<dyn amfset_sbi::Client>,
     state: Mutex<State>,
     faults: faults::Faults,
+    observers: observation::Observers,
     registrations: Vec<Registration>,
     _nrf_subscription: Option<AbortOnDropHandle<()>>,
 }
@@ -62,6 +65,7 @@ impl Peers {
         Self(Arc::new(Shared {
             state: Mutex::new(State::new(config.seed)),
             faults: faults::Faults::default(),
+            observers: observation::Observers::default(),
             registrations: config.nrf.as_ref().map(register).unwrap_or_default(),
             _nrf_subscription: config.nrf.clone().filter(|_| config.duties.nrf_subscription).map(subscribe),
             config,

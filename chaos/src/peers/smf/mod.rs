@@ -15,7 +15,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{
-    Answer, Handover, Peers, Phase, ServingAmf, Session, UeView, UpCnxState,
+    Answer, Handover, Peers, Phase, ServingAmf, Session, SmfChange, UeView, UpCnxState,
     json::{self, BackupAmfInfo, GuamiJson, PlmnId, RefToBinary, SnssaiJson, Uri, UserLocation},
     state::context_not_found,
 };
@@ -152,6 +152,7 @@ impl Peers {
         };
         self.establish(&supi, &session, asked.transaction)?;
         ue.view.sessions.insert(id, session);
+        self.emit(&supi, id, SmfChange::Created);
         let location = self.resource(COLLECTION, context, &supi);
         Ok(Response::new(201).with_header("location", location).with_body(Body::json(&json!({}))))
     }
@@ -163,11 +164,12 @@ impl Peers {
             usage = received.n2(data.n2_sm_info.as_ref(), data.n2_sm_info_type.as_deref())?.and_then(|n2| n2.usage());
         }
         let mut state = self.0.state.lock();
-        let (_, ue, number) = state.owner(context)?;
+        let (supi, ue, number) = state.owner(context)?;
         let session = ue.view.context(number)?;
         session.end();
         let id = session.id;
-        ue.view.record_usage(id, usage, self.0.config.history);
+        self.record_usage(&supi, &mut ue.view, id, usage);
+        self.emit(&supi, id, SmfChange::Released);
         Ok(Response::no_content())
     }
 

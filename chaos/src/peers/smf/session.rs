@@ -5,12 +5,12 @@ use std::net::Ipv4Addr;
 use amfset_nas::{Dnn, gsm};
 use amfset_ngap::{Ambr, Cause, transfer::*};
 use amfset_sbi_model::ProblemDetails;
-use amfset_types::{PduSessionId, Timestamp};
+use amfset_types::{PduSessionId, Supi, Timestamp};
 use bytes::Bytes;
 use tokio::time::Instant;
 
 use super::payload::{Payload, ToRan};
-use crate::peers::{Handover, Phase, Session, UeView, UpCnxState, UsageReport, state::push_bounded};
+use crate::peers::{Handover, Peers, Phase, Session, SmfChange, UeView, UpCnxState, UsageReport, state::push_bounded};
 
 const UPF: Ipv4Addr = Ipv4Addr::new(127, 0, 2, 202);
 const AMBR: Ambr = Ambr { downlink: 1_000_000_000, uplink: 1_000_000_000 };
@@ -27,10 +27,17 @@ const GBR_FLOW: QosFlow = QosFlow { qfi: Qfi(2), qos: QosParameters { five_qi: 1
 const CREATE_GBR_RULE: &[u8] = &[2, 0, 8, 0x21, 0x31, 3, 0x50, 0x13, 0x8c, 0x10, 2];
 const DELETE_GBR_RULE: &[u8] = &[2, 0, 1, 0x40];
 
-impl UeView {
-    pub(super) fn record_usage(&mut self, session: PduSessionId, usage: Option<SecondaryRatUsage>, bound: usize) {
+impl Peers {
+    pub(super) fn record_usage(
+        &self,
+        supi: &Supi,
+        ue: &mut UeView,
+        session: PduSessionId,
+        usage: Option<SecondaryRatUsage>,
+    ) {
         if let Some(usage) = usage {
-            push_bounded(&mut self.usage, UsageReport { at: Instant::now(), session, usage }, bound);
+            self.emit(supi, session, SmfChange::Usage(usage.clone()));
+            push_bounded(&mut ue.usage, UsageReport { at: Instant::now(), session, usage }, self.0.config.history);
         }
     }
 }

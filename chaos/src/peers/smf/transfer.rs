@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::payload::{N1_ID, N2_ID, Payload};
 use crate::peers::{
-    Answer, Delivery, Peers, Phase, Session, UpCnxState,
+    Answer, Delivery, Peers, Phase, Session, SmfChange, UpCnxState,
     json::{self, Uri},
 };
 
@@ -86,6 +86,7 @@ impl Peers {
     /// The network releases each of the UE's sessions (TS 23.502 4.3.4.2).
     pub async fn release_sessions(&self, supi: &Supi) -> Vec<Delivery> {
         let release = |session: &mut Session| {
+            self.emit(supi, session.id, SmfChange::Withdrawn);
             let payload = session.start_release(Some(0));
             Transfer::new(Purpose::Release, session, payload)
         };
@@ -101,6 +102,7 @@ impl Peers {
 
     fn abandon(&self, supi: &Supi, session: &mut Session) {
         session.end();
+        self.emit(supi, session.id, SmfChange::Withdrawn);
         self.notify_released(supi, session.amf.clone(), None);
     }
 

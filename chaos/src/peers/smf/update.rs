@@ -16,7 +16,7 @@ use super::{
     payload::{FromRan, Payload, Received},
 };
 use crate::peers::{
-    Answer, Handover, Peers, Phase, ServingAmf, Session, UpCnxState, Update,
+    Answer, Handover, Peers, Phase, ServingAmf, Session, SmfChange, UpCnxState, Update,
     json::{self, BackupAmfInfo, GuamiJson, NgApCause, PlmnId, RefToBinary, Uri, UserLocation, required},
     state::push_bounded,
 };
@@ -91,7 +91,7 @@ impl Peers {
         session.check_order(sent, self.0.config.duties.refuse_late_updates)?;
         let n1 = data.n1_sm_msg.as_ref().map(|reference| received.n1(reference, session.id)).transpose()?;
         let amf = data.serving_amf(&session.amf)?;
-        let (tunnel_before, had_gbr_flow) = (session.an_tunnel, session.has_gbr_flow);
+        let (tunnel_before, had_gbr_flow, phase) = (session.an_tunnel, session.has_gbr_flow, session.phase);
         let response = session.apply(&data, n1, n2, cause)?;
 
         // A copy, as the request's octets are a slice of the connection's large buffer.
@@ -104,11 +104,16 @@ impl Peers {
             self.notify_released(&supi, amf.clone(), data.cause.as_deref().filter(|_| data.release));
         }
         let id = session.id;
+        if phase == Phase::Active && session.phase != Phase::Active {
+            self.emit(&supi, id, if data.release { SmfChange::Released } else { SmfChange::Withdrawn });
+        } else if session.an_tunnel != tunnel_before {
+            self.emit(&supi, id, SmfChange::Tunnel { before: tunnel_before, after: session.an_tunnel, cause });
+        }
         if had_gbr_flow && !session.has_gbr_flow {
             self.remove_gbr_flow(&supi, session)?;
             ue.view.gbr_flows_lost += 1;
         }
-        ue.view.record_usage(id, usage, history);
+        self.record_usage(&supi, &mut ue.view, id, usage);
         self.meet(&mut state, &amf);
         Ok(response)
     }
