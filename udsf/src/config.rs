@@ -8,6 +8,7 @@ use tonic::service::Routes;
 
 use crate::{
     Error, MemoryStore, Store,
+    backup::{BackupStore, GrpcNetwork, UE_RECORDS},
     raft::{RaftConfig, RaftStore},
 };
 
@@ -17,6 +18,8 @@ use crate::{
 pub enum StoreConfig {
     Memory,
     Raft(RaftConfig),
+    /// The deployment without UDSF. The Raft group keeps all but the UE records.
+    Backup(RaftConfig),
 }
 
 /// What a store takes from the process that it runs in.
@@ -39,6 +42,14 @@ pub async fn open(config: &StoreConfig, host: Host) -> Result<Opened, Error> {
         StoreConfig::Raft(config) => {
             let store = RaftStore::open(config.clone(), host.transport).await?;
             routes = store.routes();
+            Arc::new(store)
+        }
+        StoreConfig::Backup(config) => {
+            let control = Arc::new(RaftStore::open(config.clone(), host.transport.clone()).await?);
+            let network = Arc::new(GrpcNetwork::new(host.transport));
+            let store = BackupStore::new(&config.name, UE_RECORDS, control.clone(), network);
+            routes = store.add_routes(control.routes());
+            tokio::spawn(store.run());
             Arc::new(store)
         }
     };

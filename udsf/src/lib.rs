@@ -2,6 +2,7 @@
 //!
 //! It knows records, not UEs. [`Store`] is the interface, and each back end is a module.
 
+pub mod backup;
 mod codec;
 mod config;
 mod frames;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use crate::{Blocks, Record, RecordId, Tag, Version};
+use crate::{Blocks, Record, RecordId, Tag, Version, backup::Roster};
 
 /// Linearizable records, with no transaction across them. Every call ends within a bound.
 #[async_trait]
@@ -35,6 +35,9 @@ pub trait Store: Send + Sync + 'static {
     /// Says that the process of the member with this name is gone, so that a store embedded in the
     /// members can elect at once. A false alarm is harmless.
     fn suspect(&self, _member: &str) {}
+
+    /// Says who is in the Set and who backs up whom, to a store that keeps records in the members' memory.
+    fn arrange(&self, _roster: Roster) {}
 
     /// Checks that the store would still work without this process, and says why not.
     async fn can_spare_this_member(&self) -> Result<(), Error> {

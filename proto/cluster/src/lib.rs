@@ -4,6 +4,10 @@ mod transport;
 
 pub use transport::{Error, TlsConfig, Transport};
 
+pub mod backup {
+    tonic::include_proto!("amfset.backup");
+}
+
 pub mod member {
     tonic::include_proto!("amfset.member");
 }

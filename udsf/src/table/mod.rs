@@ -3,6 +3,7 @@
 mod command;
 mod row;
 mod search;
+mod transfer;
 mod view;
 
 use std::{collections::BTreeMap, sync::Arc};

@@ -41,6 +41,10 @@ impl Row {
         Ok(Self { version, stale: put.stale, body })
     }
 
+    pub fn size(&self) -> usize {
+        self.body.len()
+    }
+
     pub fn tags(&self) -> Pairs<'_, str> {
         take(&mut &*self.body).unwrap_or_default()
     }

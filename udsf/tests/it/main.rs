@@ -1,5 +1,6 @@
 #![cfg(test)]
 
+mod backup;
 mod cluster;
 mod conformance;
 mod raft;
