@@ -2,20 +2,28 @@
 //!
 //! It knows records, not UEs. [`Store`] is the interface, and each back end is a module.
 
+pub mod archive;
 pub mod backup;
 mod codec;
 mod config;
+pub mod encryption;
 mod frames;
+mod lane;
 pub mod limits;
 mod memory;
 pub mod raft;
 mod record;
+mod scan;
 mod store;
 mod stored;
 mod table;
 
-pub use config::{Host, Opened, StoreConfig, open};
-pub use memory::MemoryStore;
-pub use raft::{RaftConfig, RaftStore};
-pub use record::{Blocks, Record, RecordId, Tag, Version};
-pub use store::{Change, Condition, Error, Fence, Filter, Health, Operator, Query, Store, Write};
+pub use self::{
+    config::{Host, Opened, StoreConfig, open},
+    encryption::{EncryptedStore, EncryptionConfig},
+    frames::FORMAT,
+    memory::MemoryStore,
+    raft::{RaftConfig, RaftStore},
+    record::{Blocks, Record, RecordId, Tag, Version},
+    store::{Change, Condition, Error, Fence, Filter, Health, Operator, Query, Store, Write},
+};

@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 
 use crate::{
-    Blocks, Error, Fence, Health, Query, Record, RecordId, Store, Tag, Version, Write,
+    Error, Fence, Health, Query, Record, RecordId, Store, Version, Write,
     codec::take,
     table::{Command, Row, Table},
 };
@@ -18,6 +18,10 @@ pub struct MemoryStore {
 impl MemoryStore {
     pub fn new() -> Self {
         Self::default()
+    }
+
+    pub(crate) fn into_table(self) -> Table {
+        self.table.into_inner()
     }
 
     fn apply(&self, mut command: &[u8]) -> Result<u64, Error> {
@@ -44,8 +48,8 @@ impl Store for MemoryStore {
         self.apply(&Command::raise_fence(fence)?).map(drop)
     }
 
-    async fn restore(&self, id: &str, tags: Vec<Tag>, blocks: Blocks) -> Result<(), Error> {
-        self.apply(&Command::restore(id, tags, blocks)?).map(drop)
+    async fn write_stale(&self, write: Write) -> Result<Version, Error> {
+        self.apply(&Command::write_stale(&write)?).map(Version::Number)
     }
 
     fn health(&self) -> Health {

@@ -24,8 +24,8 @@ pub trait Store: Send + Sync + 'static {
     /// never falls.
     async fn raise_fence(&self, fence: &Fence) -> Result<(), Error>;
 
-    /// Creates a record from a backup, marked [stale](Record::stale). One that exists is a conflict.
-    async fn restore(&self, _id: &str, _tags: Vec<Tag>, _blocks: Blocks) -> Result<(), Error> {
+    /// Like `write`, but leaves the record [stale](Record::stale).
+    async fn write_stale(&self, _write: Write) -> Result<Version, Error> {
         Err(Error::Refused(format!("the {} store cannot be restored to", self.health().back_end)))
     }
 
@@ -141,6 +141,19 @@ impl Write {
     pub(crate) fn creation(id: &str, tags: Vec<Tag>, blocks: Blocks) -> Self {
         let blocks = blocks.into_iter().map(|(id, block)| (id, Some(block))).collect();
         Self { id: id.into(), condition: Condition::Absent, fence: None, change: Change::Put { tags, blocks } }
+    }
+}
+
+impl Condition {
+    /// For back ends that number versions from one: zero is a record that does not exist.
+    pub(crate) fn expected(&self) -> Option<u64> {
+        match self {
+            Self::Always => None,
+            Self::Absent => Some(0),
+            Self::Is(Version::Number(version @ 1..)) => Some(*version),
+            // No record has such a version.
+            Self::Is(_) => Some(u64::MAX),
+        }
     }
 }
 

@@ -105,14 +105,14 @@ impl Member {
     ) -> Result<R, Error> {
         let (deadline, mut pause) = (Instant::now() + PATIENCE, FIRST_PAUSE);
         loop {
-            let mut changes = self.changes();
+            let changed = self.next_change();
             match timeout_at(deadline, attempt(self.placement())).await {
                 Ok(Ok(result)) => return Ok(result),
                 Ok(Err(Failure::Store(error))) => return Err(error),
                 Ok(Err(Failure::Again(reason))) if Instant::now() + pause >= deadline => {
                     return Err(Error::Unavailable(reason));
                 }
-                Ok(Err(Failure::Again(_))) => drop(timeout(pause, changes.changed()).await),
+                Ok(Err(Failure::Again(_))) => drop(timeout(pause, changed).await),
                 Err(_) => return Err(Error::Unavailable("a member that holds records does not answer".into())),
             }
             pause = LONGEST_PAUSE.min(pause * 2);

@@ -13,7 +13,7 @@ use std::{
 use futures::{StreamExt, future::join, stream::FuturesUnordered};
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Notify, watch},
+    sync::{Notify, futures::Notified},
     time::{Instant, timeout},
 };
 use tracing::{debug, info, warn};
@@ -46,8 +46,8 @@ pub struct Member {
     pub control: Arc<dyn Store>,
     pub network: Arc<dyn Network>,
     pub state: Mutex<State>,
-    /// Tells of each change to the placement in `state`.
-    published: watch::Sender<Arc<Placement>>,
+    /// Tells of each change to the placement. Unlike a `watch`, it wakes in an order that a simulation can replay.
+    published: Notify,
     roster: Mutex<Roster>,
     /// There is reason to look at the placement.
     pub news: Notify,
@@ -108,11 +108,22 @@ impl Member {
     }
 
     pub fn placement(&self) -> Arc<Placement> {
-        self.published.borrow().clone()
+        self.state.lock().placement.clone()
     }
 
-    pub fn changes(&self) -> watch::Receiver<Arc<Placement>> {
-        self.published.subscribe()
+    /// Ends at the first change after this call.
+    pub fn next_change(&self) -> Notified<'_> {
+        self.published.notified()
+    }
+
+    pub async fn until_placed(&self, holds: impl Fn(&Placement) -> bool) {
+        loop {
+            let changed = self.next_change();
+            if holds(&self.placement()) {
+                return;
+            }
+            changed.await;
+        }
     }
 
     pub fn arrange(&self, roster: Roster) {
@@ -124,14 +135,22 @@ impl Member {
         join(self.keep_placement(), self.do_duties()).await;
     }
 
-    async fn do_duties(&self) {
-        let (mut changes, mut running) = (self.changes(), FuturesUnordered::new());
+    pub async fn observe(&self) {
         loop {
+            let pause = if self.refresh().await.is_ok() { POLL } else { POLL_AFTER_ERROR };
+            let _ = timeout(pause, self.news.notified()).await;
+        }
+    }
+
+    async fn do_duties(&self) {
+        let mut running = FuturesUnordered::new();
+        loop {
+            let changed = self.next_change();
             let new = mem::take(&mut self.state.lock().duties);
             running.extend(new.into_iter().map(|duties| self.lead(duties)));
             tokio::select! {
                 biased;
-                _ = changes.changed() => {}
+                () = changed => {}
                 Some(()) = running.next() => {}
             }
         }
@@ -162,7 +181,7 @@ impl Member {
                 let mut state = self.state.lock();
                 state.entered = entered;
                 state.take_roles(&self.name);
-                self.published.send_modify(|_| {});
+                self.published.notify_waiters();
             }
             let placement = self.placement();
             let absent = placement.lives.iter().filter_map(|(name, life)| Some((name.clone(), life.absent?)));
@@ -225,9 +244,9 @@ impl Member {
             state.lease_began = state.lease_began.max(Some(began));
         }
         if placement.generation > state.placement.generation {
-            state.placement = placement.clone();
+            state.placement = placement;
             let dropped = state.take_roles(&self.name);
-            self.published.send_replace(placement);
+            self.published.notify_waiters();
             // Freeing a shard takes long, and needs no lock.
             drop(state);
             drop(dropped);

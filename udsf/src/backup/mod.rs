@@ -51,9 +51,7 @@ pub use self::{
     placement::{Roster, Seat},
 };
 use self::{member::Member, placement::RECORD};
-use crate::{
-    Blocks, Error, Fence, Health, Query, Record, RecordId, Store, Tag, Version, Write, limits, table::Command,
-};
+use crate::{Error, Fence, Health, Query, Record, RecordId, Store, Version, Write, limits, table::Command};
 
 /// How the IDs of the records that the members hold begin.
 pub const UE_RECORDS: &[&str] = &["ue-", "conn-"];
@@ -96,6 +94,14 @@ impl BackupStore {
         let (member, stop) = (self.member.clone(), self.stop.clone());
         async move {
             stop.run_until_cancelled(member.run()).await;
+        }
+    }
+
+    /// In place of [`run`](Self::run), for a process that uses the members' records and holds none.
+    pub fn observe(&self) -> impl Future<Output = ()> + Send + use<> {
+        let (member, stop) = (self.member.clone(), self.stop.clone());
+        async move {
+            stop.run_until_cancelled(member.observe()).await;
         }
     }
 
@@ -143,11 +149,11 @@ impl Store for BackupStore {
         try_join(self.member.raise_fence(fence), self.member.control.raise_fence(fence)).await.map(drop)
     }
 
-    async fn restore(&self, id: &str, tags: Vec<Tag>, blocks: Blocks) -> Result<(), Error> {
-        if !self.holds(id) {
-            return self.control(id)?.restore(id, tags, blocks).await;
+    async fn write_stale(&self, write: Write) -> Result<Version, Error> {
+        if !self.holds(&write.id) {
+            return self.control(&write.id)?.write_stale(write).await;
         }
-        self.member.write(Command::restore(id, tags, blocks)?.into()).await.map(drop)
+        self.member.write(Command::write_stale(&write)?.into()).await.map(Version::Number)
     }
 
     fn health(&self) -> Health {
@@ -172,9 +178,8 @@ impl Store for BackupStore {
         let Member { name, control, .. } = &*self.member;
         self.member.change(|placement| placement.set_aside(name, aside)).await?;
         if aside {
-            let mut changes = self.member.changes();
-            let emptied = timeout(REMOVAL_PATIENCE, changes.wait_for(|placement| !placement.relies_on(name)));
-            emptied.await.map(drop).map_err(|_| Error::Unavailable("UE contexts are still on their way".into()))?;
+            let emptied = timeout(REMOVAL_PATIENCE, self.member.until_placed(|placement| !placement.relies_on(name)));
+            emptied.await.map_err(|_| Error::Unavailable("UE contexts are still on their way".into()))?;
         }
         control.stand_aside(aside).await
     }

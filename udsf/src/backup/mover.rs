@@ -6,6 +6,7 @@ use tokio::{
     sync::Notify,
     time::{sleep, timeout},
 };
+use tokio_util::sync::CancellationToken;
 
 use super::{
     member::Member,
@@ -25,7 +26,7 @@ const PACE: Duration = Duration::from_millis(10);
 impl Member {
     pub async fn carry(&self, id: ShardId, stirred: &Notify) {
         loop {
-            let mut changes = self.changes();
+            let changed = self.next_change();
             let look =
                 |turn: &mut Turn<'_>| (turn.holders.open, turn.shard.parcel.is_none() && turn.lead.wanted.is_empty());
             let Ok((open, settled)) = self.peek(id, look) else { return };
@@ -33,7 +34,7 @@ impl Member {
                 tokio::select! {
                     biased;
                     () = stirred.notified() => {}
-                    _ = changes.changed() => {}
+                    () = changed => {}
                 }
                 continue;
             }
@@ -41,7 +42,7 @@ impl Member {
                 sleep(PACE).await;
             }
             if !matches!(timeout(RESEND, self.carry_one(id, open)).await, Ok(Ok(()))) {
-                let _ = timeout(RETRY, changes.changed()).await;
+                let _ = timeout(RETRY, changed).await;
             }
         }
     }
@@ -57,7 +58,7 @@ impl Member {
         }
         let delivered = self.confirmed(id, |turn| {
             turn.apply(Entry::Delivered)?;
-            turn.lead.deliveries.send_replace(());
+            turn.lead.delivery = CancellationToken::new().drop_guard();
             Ok(())
         });
         // Whatever relies on this entry is confirmed after it.

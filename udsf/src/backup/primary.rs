@@ -8,7 +8,7 @@ use std::{
 
 use futures::future::join;
 use tokio::{
-    sync::{Notify, mpsc, oneshot, watch},
+    sync::{Notify, mpsc, oneshot},
     time::timeout,
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -36,8 +36,8 @@ pub struct Lead {
     /// Records to move ahead of any others, each to the home of a member.
     pub wanted: BTreeMap<RecordId, Name>,
     pub mover: Arc<Notify>,
-    /// Tells of each delivered parcel.
-    pub deliveries: watch::Sender<()>,
+    /// Dropped when the next parcel is delivered.
+    pub delivery: DropGuard,
     queue: mpsc::Sender<Unconfirmed>,
     _deposed: DropGuard,
 }
@@ -60,8 +60,8 @@ struct Unconfirmed {
 impl Lead {
     pub fn new(shard: ShardId, confirmed: u64) -> (Self, Duties) {
         let ((sender, queue), deposed) = (mpsc::channel(QUEUE), CancellationToken::new());
-        let (claims, wanted, mover, deliveries) = Default::default();
-        let lead = Self { claims, wanted, mover, deliveries, queue: sender, _deposed: deposed.clone().drop_guard() };
+        let ((claims, wanted, mover), delivery) = (Default::default(), CancellationToken::new().drop_guard());
+        let lead = Self { claims, wanted, mover, delivery, queue: sender, _deposed: deposed.clone().drop_guard() };
         let duties = Duties { shard, confirmed, queue, mover: lead.mover.clone(), deposed };
         (lead, duties)
     }
@@ -136,11 +136,11 @@ impl Member {
             let count = entries.len() as u64;
             let append = Request::Append(confirmed, entries);
             loop {
-                let mut changes = self.changes();
+                let changed = self.next_change();
                 if let Ok(Ok(())) = timeout(RESEND, self.round(id, append.clone())).await {
                     break;
                 }
-                let _ = timeout(RETRY, changes.changed()).await;
+                let _ = timeout(RETRY, changed).await;
             }
             confirmed += count;
             for confirm in waiting {

@@ -181,9 +181,9 @@ impl Member {
 
     /// Waits for deliveries until the condition holds, or this member no longer leads the shard.
     async fn until(&self, id: ShardId, holds: impl Fn(&Shard) -> bool) {
-        let pending = |turn: &mut Turn<'_>| (!holds(turn.shard)).then(|| turn.lead.deliveries.subscribe());
-        while let Ok(Some(mut deliveries)) = self.peek(id, pending) {
-            let _ = deliveries.changed().await;
+        let pending = |turn: &mut Turn<'_>| (!holds(turn.shard)).then(|| turn.lead.delivery.token().clone());
+        while let Ok(Some(delivery)) = self.peek(id, pending) {
+            delivery.cancelled().await;
         }
     }
 }

@@ -36,12 +36,11 @@ impl Member {
         } else {
             let seat = placement.seats.get(holder);
             let seat = seat.ok_or_else(|| Failure::Again(format!("{holder} has records, and is not in the Set")))?;
-            let mut changes = self.changes();
             let replaced = |now: &Placement| !now.shards.get(&shard).is_some_and(|holders| holders.include(holder));
             tokio::select! {
                 biased;
                 answer = self.network.call(&seat.address, lane, call.encoded().into()) => take(&mut &*answer?)?,
-                _ = changes.wait_for(|now| replaced(now)) => return Err(Failure::unknown("a holder has been replaced")),
+                () = self.until_placed(replaced) => return Err(Failure::unknown("a holder has been replaced")),
             }
         };
         if answer.generation > self.placement().generation {

@@ -1,15 +1,14 @@
-//! Gathers calls into batches, and brings each batch to whoever leads.
+//! Brings batches of calls to whoever leads.
 //!
-//! Reads and writes each have a lane with one batch in flight, so batches grow with the load. A
-//! batch of writes has a serial number, by which the state machine knows a repeat: it can be sent
-//! again after any failure.
+//! Reads and writes each have a lane. A batch of writes has a serial number, by which the state
+//! machine knows a repeat: it can be sent again after any failure.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{iter, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
-    sync::{mpsc, oneshot, watch},
+    sync::watch,
     time::{Instant, sleep, sleep_until, timeout},
 };
 use tokio_util::sync::CancellationToken;
@@ -25,28 +24,18 @@ use super::{
 use crate::{
     Error,
     codec::{Encode, take},
+    lane::{self, CALL_TIMEOUT, Lane, Queue},
 };
 
-/// The bound on every read and write.
-pub const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// After this long without an answer, another member is asked.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
-const QUEUE: usize = 16_384;
-const BATCH_CALLS: usize = 1024;
-const BATCH_SIZE: usize = 512 << 10;
 /// Under load, batches of writes start at least this far apart: an entry costs as much as dozens of writes.
 const BATCH_INTERVAL: Duration = Duration::from_millis(2);
 
-struct Call<T> {
-    encoded: Vec<u8>,
-    reply: oneshot::Sender<Result<T, Error>>,
-}
-
-#[derive(Clone)]
 pub struct Client {
-    reads: mpsc::Sender<Call<Bytes>>,
-    writes: mpsc::Sender<Call<u64>>,
+    reads: Queue<Vec<u8>, Bytes>,
+    writes: Queue<Vec<u8>, u64>,
     route: Route,
 }
 
@@ -54,18 +43,18 @@ impl Client {
     pub fn start(links: Arc<Links>, replica: Option<Arc<Replica>>, stop: &CancellationToken) -> Self {
         let news = replica.as_ref().map_or_else(|| watch::channel(None).1, |replica| replica.leader.subscribe());
         let route = Route { links, replica, news, target: None, turn: 0, last: Arc::new(Mutex::new(Err(no_answer()))) };
-        let ((reads, read_queue), (writes, write_queue)) = (mpsc::channel(QUEUE), mpsc::channel(QUEUE));
-        tokio::spawn(stop.clone().run_until_cancelled_owned(read_lane(Lane::new(read_queue), route.clone())));
-        tokio::spawn(stop.clone().run_until_cancelled_owned(write_lane(Lane::new(write_queue), route.clone())));
+        let ((reads, read_queue), (writes, write_queue)) = (lane::new(), lane::new());
+        tokio::spawn(stop.clone().run_until_cancelled_owned(read_lane(read_queue, route.clone())));
+        tokio::spawn(stop.clone().run_until_cancelled_owned(write_lane(write_queue, route.clone())));
         Self { reads, writes, route }
     }
 
     pub async fn read(&self, read: Vec<u8>) -> Result<Bytes, Error> {
-        self.submit(&self.reads, read).await
+        self.reads.call(read).await.unwrap_or_else(|| Err(self.route.trouble()))
     }
 
     pub async fn write(&self, command: Vec<u8>) -> Result<u64, Error> {
-        self.submit(&self.writes, command).await
+        self.writes.call(command).await.unwrap_or_else(|| Err(self.route.trouble()))
     }
 
     pub async fn members(&self) -> Result<Vec<MemberStatus>, Error> {
@@ -96,15 +85,6 @@ impl Client {
                 return Err(route.trouble());
             }
         }
-    }
-
-    async fn submit<T>(&self, lane: &mpsc::Sender<Call<T>>, encoded: Vec<u8>) -> Result<T, Error> {
-        let (reply, outcome) = oneshot::channel();
-        let call = async {
-            lane.send(Call { encoded, reply }).await.ok()?;
-            outcome.await.ok()
-        };
-        timeout(CALL_TIMEOUT, call).await.ok().flatten().unwrap_or_else(|| Err(self.route.trouble()))
     }
 }
 
@@ -194,72 +174,33 @@ async fn other_leader(news: &mut watch::Receiver<Option<Member>>, target: &Membe
     std::future::pending().await
 }
 
-struct Lane<T> {
-    queue: mpsc::Receiver<Call<T>>,
-    batch: VecDeque<Call<T>>,
+fn encode<R>(lane: &Lane<Vec<u8>, R>, mut head: Vec<u8>) -> Bytes {
+    head.reserve_exact(lane.calls().map(Vec::len).sum());
+    lane.calls().for_each(|call| head.extend_from_slice(call));
+    head.into()
 }
 
-impl<T> Lane<T> {
-    fn new(queue: mpsc::Receiver<Call<T>>) -> Self {
-        Self { queue, batch: VecDeque::new() }
-    }
-
-    /// Waits for a call, and adds those that are queued behind it.
-    async fn fill(&mut self) -> Option<()> {
-        self.batch.retain(|call| !call.reply.is_closed());
-        while self.batch.is_empty() {
-            self.batch.extend(Some(self.queue.recv().await?).filter(|call| !call.reply.is_closed()));
-        }
-        let mut size: usize = self.batch.iter().map(|call| call.encoded.len()).sum();
-        while size < BATCH_SIZE
-            && self.batch.len() < BATCH_CALLS
-            && let Ok(call) = self.queue.try_recv()
-        {
-            if !call.reply.is_closed() {
-                size += call.encoded.len();
-                self.batch.push_back(call);
-            }
-        }
-        Some(())
-    }
-
-    fn encode(&self, mut head: Vec<u8>) -> Bytes {
-        head.reserve_exact(self.batch.iter().map(|call| call.encoded.len()).sum());
-        self.batch.iter().for_each(|call| head.extend_from_slice(&call.encoded));
-        head.into()
-    }
-}
-
-async fn read_lane(mut lane: Lane<Bytes>, mut route: Route) {
-    while lane.fill().await.is_some() {
-        let Ok(answer) = route.attempt(&Request::Read(lane.encode(Vec::new())), ATTEMPT_TIMEOUT).await else {
-            continue;
-        };
-        let mut results = &*answer;
-        while let Ok(result) = take(&mut results)
-            && let Some(call) = lane.batch.pop_front()
-        {
-            let _ = call.reply.send(Ok(answer.slice_ref(result)));
+async fn read_lane(mut lane: Lane<Vec<u8>, Bytes>, mut route: Route) {
+    while lane.fill().await {
+        if let Ok(answer) = route.attempt(&Request::Read(encode(&lane, Vec::new())), ATTEMPT_TIMEOUT).await {
+            let mut results = &*answer;
+            lane.answer(iter::from_fn(|| take(&mut results).ok()).map(|result| Ok(answer.slice_ref(result))));
         }
     }
 }
 
-async fn write_lane(mut lane: Lane<u64>, mut route: Route) {
+async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
     let mut head = BatchHead { client: rand::random(), serial: 0, repeat: false };
-    while lane.fill().await.is_some() {
-        let (started, busy) = (Instant::now(), lane.batch.len() > 1);
+    while lane.fill().await {
+        let (started, busy) = (Instant::now(), lane.calls().len() > 1);
         (head.serial, head.repeat) = (head.serial + 1, false);
-        while lane.batch.iter().any(|call| !call.reply.is_closed()) {
-            match route.attempt(&Request::Write(lane.encode(head.encoded())), ATTEMPT_TIMEOUT).await {
-                Err(_) => head.repeat = true,
-                Ok(answer) => {
-                    let mut outcomes = &*answer;
-                    for call in lane.batch.drain(..) {
-                        let in_doubt = |_| Err(Error::Unavailable("the write's outcome is not known".into()));
-                        let _ = call.reply.send(take::<Outcome>(&mut outcomes).unwrap_or_else(in_doubt));
-                    }
-                }
+        while lane.is_awaited() {
+            if let Ok(answer) = route.attempt(&Request::Write(encode(&lane, head.encoded())), ATTEMPT_TIMEOUT).await {
+                let mut outcomes = &*answer;
+                lane.answer(iter::from_fn(|| take::<Outcome>(&mut outcomes).ok()));
+                lane.fail(&Error::Unavailable("the write's outcome is not known".into()), |_| true);
             }
+            head.repeat = true;
         }
         if busy {
             sleep_until(started + BATCH_INTERVAL).await;

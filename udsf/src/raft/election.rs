@@ -11,12 +11,11 @@ use tokio::{
 
 use super::{
     Member,
-    client::CALL_TIMEOUT,
     message::Request,
     replica::Replica,
     types::{NodeId, Vote},
 };
-use crate::Error;
+use crate::{Error, lane::CALL_TIMEOUT};
 
 /// A leader that is silent for this long after a suspicion is left to Raft's timers.
 const PROBE_PATIENCE: Duration = Duration::from_millis(100);

@@ -17,7 +17,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 const REPORT_INTERVAL: Duration = Duration::from_secs(10);
 
-pub async fn run(replica: Arc<Replica>, client: Client) {
+pub async fn run(replica: Arc<Replica>, client: Arc<Client>) {
     let (mut pause, mut report) = (FIRST_PAUSE, Instant::now() + REPORT_INTERVAL / 2);
     // A learner goes on asking, in case the leader that was adding it has failed.
     while !replica.raft.voter_ids().any(|id| id == replica.id) {

@@ -210,7 +210,10 @@ mod tests {
 
     fn create(state: &mut State, client: u64, serial: u64, repeat: bool) -> Option<Outcome> {
         let mut batch = BatchHead { client, serial, repeat }.encoded();
-        batch.extend(Command::restore(&format!("{client}-{serial}"), Vec::new(), BTreeMap::new()).unwrap());
+        batch.extend(
+            Command::write(&crate::Write::creation(&format!("{client}-{serial}"), Vec::new(), BTreeMap::new()))
+                .unwrap(),
+        );
         take(&mut &*state.apply_batch(take(&mut &*batch).unwrap(), client)).ok()
     }
 

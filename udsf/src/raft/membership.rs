@@ -10,12 +10,11 @@ use tokio::time::{sleep, timeout};
 
 use super::{
     Member,
-    client::CALL_TIMEOUT,
     message::{Answer, Failure},
     replica::Replica,
     types::NodeId,
 };
-use crate::{Error, codec::codec_struct};
+use crate::{Error, codec::codec_struct, lane::CALL_TIMEOUT};
 
 /// How long a new member may take to copy the data.
 pub const CATCH_UP: Duration = Duration::from_secs(600);

@@ -31,17 +31,17 @@ use self::{client::Client, link::Links, message::Read, replica::Replica};
 pub use self::{
     config::{Member, RaftConfig},
     membership::MemberStatus,
-    recovery::recover,
+    recovery::{recover, restore},
 };
 use crate::{
-    Blocks, Error, Fence, Health, Query, Record, RecordId, Store, Tag, Version, Write,
+    Error, Fence, Health, Query, Record, RecordId, Store, Version, Write,
     codec::take,
     limits,
     table::{Command, Row},
 };
 
 pub struct RaftStore {
-    client: Client,
+    client: Arc<Client>,
     replica: Option<Arc<Replica>>,
     stop: DropGuard,
 }
@@ -54,7 +54,7 @@ impl RaftStore {
         let stop = CancellationToken::new();
         let links = Links::new(&config.cluster, &config.members, transport)?;
         let replica = Replica::start(config, links.clone(), stop.clone()).await?;
-        let client = Client::start(links, Some(replica.clone()), &stop);
+        let client = Arc::new(Client::start(links, Some(replica.clone()), &stop));
         replica.spawn(formation::run(replica.clone(), client.clone()));
         Ok(Self { client, replica: Some(replica), stop: stop.drop_guard() })
     }
@@ -62,7 +62,7 @@ impl RaftStore {
     /// Uses a cluster without being a member of it. One member that answers is enough to find the rest.
     pub fn connect(cluster: &str, members: &[Member], transport: Transport) -> Result<Self, Error> {
         let stop = CancellationToken::new();
-        let client = Client::start(Links::new(cluster, members, transport)?, None, &stop);
+        let client = Arc::new(Client::start(Links::new(cluster, members, transport)?, None, &stop));
         Ok(Self { client, replica: None, stop: stop.drop_guard() })
     }
 
@@ -118,8 +118,8 @@ impl Store for RaftStore {
         self.client.write(Command::raise_fence(fence)?).await.map(drop)
     }
 
-    async fn restore(&self, id: &str, tags: Vec<Tag>, blocks: Blocks) -> Result<(), Error> {
-        self.client.write(Command::restore(id, tags, blocks)?).await.map(drop)
+    async fn write_stale(&self, write: Write) -> Result<Version, Error> {
+        self.client.write(Command::write_stale(&write)?).await.map(Version::Number)
     }
 
     fn health(&self) -> Health {

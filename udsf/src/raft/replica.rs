@@ -16,20 +16,20 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Member, RaftConfig,
-    client::CALL_TIMEOUT,
-    directory, election,
+    Member, RaftConfig, directory, election,
     link::Links,
     log::{Closer, Log},
     machine::{Batch, Current, Machine},
     message::{Answer, Failure, Greeting, Read, Request},
     network::Network,
-    types::{NodeId, Payload, Raft, Types},
+    recovery::era,
+    types::{NodeId, Payload, Raft, Types, Vote},
 };
 use crate::{
     Error,
     codec::{Encode, take},
     frames::{at, unblock},
+    lane::CALL_TIMEOUT,
 };
 
 /// The reads of a batch that are left after this many octets of results are asked again.
@@ -137,14 +137,29 @@ impl Replica {
     }
 
     /// Raft, if a call is meant for this data directory.
-    pub fn addressed(&self, target: NodeId) -> Result<&Raft, Failure> {
+    fn addressed(&self, target: NodeId) -> Result<&Raft, Failure> {
         if target == self.id { Ok(&self.raft) } else { Err(Failure::refused("its data directory is another one")) }
+    }
+
+    /// The same for a leader's call. This member stops if that leader's cluster was recovered or restored without
+    /// it, since it could else be part of a second one.
+    pub fn addressed_by(&self, target: NodeId, leader: Vote) -> Result<&Raft, Failure> {
+        self.addressed(target).inspect_err(|_| {
+            let own = self.raft.server_metrics().borrow_watched().vote.leader_id.term;
+            if own > 0 && era(own) < era(leader.leader_id.term) && self.fault().is_none() {
+                let (dir, raft) = (self.config.dir.display(), self.raft.clone());
+                tracing::error!(%dir, "the store was recovered without this data: empty the directory and start again");
+                self.spawn(async move { drop(raft.shutdown().await) });
+            }
+        })
     }
 
     pub async fn handle(&self, request: Request) -> Answer {
         match request {
             Request::Hello => bounded(self.greeting()).await,
-            Request::Append(target, request) => bounded(self.addressed(target)?.append_entries(request)).await,
+            Request::Append(target, request) => {
+                bounded(self.addressed_by(target, request.vote)?.append_entries(request)).await
+            }
             Request::Vote(target, request) => bounded(self.addressed(target)?.vote(request)).await,
             Request::PreVote(target, request) => bounded(self.addressed(target)?.pre_vote(request)).await,
             Request::TransferLeader(target, request) => {

@@ -59,7 +59,7 @@ impl Service {
         let mut pieces = pieces.boxed();
         let first = pieces.try_next().await.map_err(Failure::unavailable)?.unwrap_or_default();
         let (target, vote): (NodeId, Vote) = take(&mut &*first)?;
-        let raft = self.replica.addressed(target)?;
+        let raft = self.replica.addressed_by(target, vote)?;
         let snapshot = snapshot::receive(&self.replica.config.dir, pieces).await.map_err(Failure::unavailable)?;
         Ok(raft.install_full_snapshot(vote, snapshot).await.map_err(Failure::unavailable)?.vote.encoded().into())
     }

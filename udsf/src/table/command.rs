@@ -1,19 +1,15 @@
 //! A change to the table, as it travels and as the log keeps it.
 
 use crate::{
-    Blocks, Change, Condition, Error, Fence, Version, Write,
+    Change, Error, Fence, Write,
     codec::{Decode, Encode, Malformed, take},
     limits,
-    record::Tag,
 };
 
 const PUT: u64 = 1;
 const DELETE: u64 = 2;
-const RESTORE: u64 = 3;
+const PUT_STALE: u64 = 3;
 const RAISE_FENCE: u64 = 4;
-
-/// The version of a record that does not exist.
-pub const ABSENT: u64 = 0;
 
 pub enum Command<'a> {
     Write { id: &'a str, expected: Option<u64>, fence: Option<(&'a str, u64)>, put: Option<Put<'a>> },
@@ -31,8 +27,8 @@ impl Command<'_> {
         encode(write, PUT)
     }
 
-    pub fn restore(id: &str, tags: Vec<Tag>, blocks: Blocks) -> Result<Vec<u8>, Error> {
-        encode(&Write::creation(id, tags, blocks), RESTORE)
+    pub fn write_stale(write: &Write) -> Result<Vec<u8>, Error> {
+        encode(write, PUT_STALE)
     }
 
     pub fn raise_fence(fence: &Fence) -> Result<Vec<u8>, Error> {
@@ -43,14 +39,7 @@ impl Command<'_> {
 
 fn encode(write: &Write, put: u64) -> Result<Vec<u8>, Error> {
     limits::check_write(write)?;
-    let expected = match &write.condition {
-        Condition::Always => None,
-        Condition::Absent => Some(ABSENT),
-        Condition::Is(Version::Number(version)) if *version != ABSENT => Some(*version),
-        // No record has such a version.
-        Condition::Is(_) => Some(u64::MAX),
-    };
-    let head = (&write.id, expected, &write.fence);
+    let head = (&write.id, write.condition.expected(), &write.fence);
     let mut out = Vec::with_capacity(1000);
     match &write.change {
         Change::Put { tags, blocks } => (put, head, tags, blocks).encode(&mut out),
@@ -62,10 +51,10 @@ fn encode(write: &Write, put: u64) -> Result<Vec<u8>, Error> {
 impl<'a> Decode<'a> for Command<'a> {
     fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
         match take(input)? {
-            kind @ (PUT | RESTORE | DELETE) => {
+            kind @ (PUT | PUT_STALE | DELETE) => {
                 let (id, expected, fence) = take(input)?;
                 let contents = (kind != DELETE).then(|| take(input)).transpose()?;
-                let put = contents.map(|(tags, blocks)| Put { stale: kind == RESTORE, tags, blocks });
+                let put = contents.map(|(tags, blocks)| Put { stale: kind == PUT_STALE, tags, blocks });
                 Ok(Self::Write { id, expected, fence, put })
             }
             RAISE_FENCE => take(input).map(|(writer, epoch)| Self::RaiseFence { writer, epoch }),

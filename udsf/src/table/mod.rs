@@ -9,7 +9,7 @@ mod view;
 use std::{collections::BTreeMap, sync::Arc};
 
 pub use command::Command;
-use command::{ABSENT, Put};
+use command::Put;
 pub use row::Row;
 use search::Index;
 use view::View;
@@ -50,7 +50,7 @@ impl Table {
 
     fn write(&mut self, id: &str, expected: Option<u64>, put: Option<&Put<'_>>) -> Result<(), Error> {
         let old = self.rows.get_key_value(id);
-        if expected.is_some_and(|expected| expected != old.map_or(ABSENT, |(_, row)| row.version)) {
+        if expected.is_some_and(|expected| expected != old.map_or(0, |(_, row)| row.version)) {
             return Err(Error::Conflict);
         }
         let version = self.last_version + 1;

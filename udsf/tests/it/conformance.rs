@@ -174,7 +174,7 @@ async fn fences(store: &dyn Store) {
 }
 
 async fn restores(store: &dyn Store) {
-    let restore = || store.restore("r", vec![Tag::new("r", "1")], [("b".into(), Bytes::from("1"))].into());
+    let restore = || store.write_stale(put("r", Condition::Absent, &[("r", "1")], &[("b", Some(b"1"))]));
     restore().await.unwrap();
     assert_eq!(restore().await, Err(Error::Conflict));
     let record = get(store, "r").await;
