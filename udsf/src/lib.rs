@@ -13,6 +13,7 @@ pub mod limits;
 mod memory;
 pub mod raft;
 mod record;
+mod redis;
 mod scan;
 mod store;
 mod stored;
@@ -25,5 +26,6 @@ pub use self::{
     memory::MemoryStore,
     raft::{RaftConfig, RaftStore},
     record::{Blocks, Record, RecordId, Tag, Version},
+    redis::{RedisConfig, RedisStore},
     store::{Change, Condition, Error, Fence, Filter, Health, Operator, Query, Store, Write},
 };
