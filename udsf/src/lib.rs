@@ -11,6 +11,7 @@ mod frames;
 mod lane;
 pub mod limits;
 mod memory;
+pub mod nudsf;
 pub mod raft;
 mod record;
 mod redis;
@@ -20,10 +21,11 @@ mod stored;
 mod table;
 
 pub use self::{
-    config::{Host, Opened, StoreConfig, open},
+    config::{Host, Opened, StoreConfig, connect, open, restore},
     encryption::{EncryptedStore, EncryptionConfig},
     frames::FORMAT,
     memory::MemoryStore,
+    nudsf::{NudsfConfig, NudsfStore},
     raft::{RaftConfig, RaftStore},
     record::{Blocks, Record, RecordId, Tag, Version},
     redis::{RedisConfig, RedisStore},
