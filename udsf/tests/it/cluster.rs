@@ -149,6 +149,11 @@ impl Cluster {
         eventually(async || std::fs::File::open(&self.configs[n].dir).unwrap().try_lock()).await;
     }
 
+    /// The task shares the member's fate.
+    pub fn spawn(&self, n: usize, task: impl Future<Output = ()> + Send + 'static) {
+        self.processes[n].as_ref().unwrap().runtime.spawn(task);
+    }
+
     /// Stops the member's thread until the result is dropped.
     pub fn pause(&self, n: usize) -> impl Drop + use<> {
         struct Resume(std::sync::mpsc::Sender<()>);

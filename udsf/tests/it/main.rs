@@ -1,9 +1,14 @@
 #![cfg(test)]
 
+mod archive;
 mod backup;
 mod cluster;
 mod conformance;
+mod encryption;
+mod history;
+mod nudsf;
 mod raft;
+mod redis;
 
 use amfset_udsf::MemoryStore;
 

@@ -1,6 +1,6 @@
 //! Reads a JSON list of histories, and prints for each whether it is linearizable.
 
-#[path = "../it/backup/register.rs"]
+#[path = "../it/history/register.rs"]
 mod register;
 
 use porcupine_rs::{Model, Operation, check_operations};

@@ -1,17 +1,17 @@
 //! Seeded faults, one at a time, under clients at every member.
 
-use std::{fs::File, path::Path, process::Command, time::Duration};
+use std::time::Duration;
 
 use amfset_udsf::{Condition, Store, backup::UE_RECORDS};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use tokio::time::sleep;
 
-use super::{
-    history::{History, is_linearizable},
-    register::{Call, Outcome},
-    set::{CONTROL, Set, name},
+use super::set::{CONTROL, Set, name};
+use crate::{
+    cluster::eventually,
+    conformance::delete,
+    history::{Call, History, Outcome, assert_porcupine_agrees, is_linearizable},
 };
-use crate::{cluster::eventually, conformance::delete};
 
 const FAULTS: usize = 6;
 
@@ -154,18 +154,6 @@ fn the_check_notices_a_lost_write() {
 #[test]
 #[ignore = "needs to fetch and build porcupine-rs"]
 fn porcupine_agrees() {
-    let (build, sound) =
-        (Path::new(env!("CARGO_TARGET_TMPDIR")), (0..seeds()).flat_map(|seed| simulate(seed).records()));
-    let (sound, broken) = (sound.collect::<Vec<_>>(), with_lost_writes());
-    let input = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&input, serde_json::to_vec(&[&sound[..], &broken].concat()).unwrap()).unwrap();
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["run", "--quiet", "--locked", "--manifest-path", "tests/porcupine/Cargo.toml", "--target-dir"]);
-    let output = cargo.arg(build.join("porcupine")).stdin(File::open(&input).unwrap()).output().unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let verdicts: Vec<bool> = serde_json::from_slice(&output.stdout).unwrap();
-    let (on_sound, on_broken) = verdicts.split_at(sound.len());
-    println!("{} histories of {} calls", sound.len(), sound.iter().map(Vec::len).sum::<usize>());
-    assert!(on_sound.iter().all(|verdict| *verdict));
-    assert_eq!(on_broken, Vec::from_iter(broken.iter().map(|calls| is_linearizable(calls))));
+    let sound: Vec<_> = (0..seeds()).flat_map(|seed| simulate(seed).records()).collect();
+    assert_porcupine_agrees(&sound, &with_lost_writes());
 }

@@ -2,8 +2,6 @@
 
 mod faults;
 mod grpc;
-mod history;
-mod register;
 mod set;
 
 use std::time::Duration;
@@ -206,12 +204,12 @@ async fn a_pair_that_is_cut_off_is_waited_for_and_then_lost_whole() {
     fill(&*set.store(1), 1, 3).await;
     let lose_pair = |set: &mut Set| {
         set.isolate(&[0, 1]);
-        [0, 1].map(|n| set.unseat(n));
+        [0, 1].into_iter().for_each(|n| set.unseat(n));
     };
     lose_pair(&mut set);
     assert!(is_unavailable(other.get("ue-0-0000").await));
     set.heal();
-    [0, 1].map(|n| set.seat(n, None, None));
+    [0, 1].into_iter().for_each(|n| set.seat(n, None, None));
     set.settle().await;
     assert_eq!(count(&*other).await, 8);
 
@@ -233,8 +231,8 @@ async fn a_restart_of_the_whole_set_keeps_the_control_records_only() {
     let mut set = Set::start(3, UE_RECORDS, 0).await;
     let old = fill(&*set.store(0), 0, 1).await;
     set.store(0).write(put("counter", Condition::Absent, &[], &[])).await.unwrap();
-    [0, 1, 2].map(|n| set.kill(n));
-    [0, 1, 2].map(|n| set.run(n));
+    [0, 1, 2].into_iter().for_each(|n| set.kill(n));
+    [0, 1, 2].into_iter().for_each(|n| set.run(n));
     assert_eq!(eventually(async || set.store(1).get("ue-0-0000").await).await, None);
     assert_eq!(find(&*set.store(1), Filter::And(vec![]), 9).await, ["counter"]);
     assert_ne!(fill(&*set.store(0), 0, 1).await, old);

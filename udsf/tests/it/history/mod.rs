@@ -1,5 +1,8 @@
 //! Clients that race for a few records, and the check that what they saw is linearizable.
 
+mod porcupine;
+mod register;
+
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
@@ -11,7 +14,11 @@ use parking_lot::Mutex;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use tokio::time::{Instant, sleep};
 
-use super::register::{Call, Expects, Op, Outcome, Value};
+use self::register::{Expects, Op, Value};
+pub use self::{
+    porcupine::assert_porcupine_agrees,
+    register::{Call, Outcome},
+};
 use crate::conformance::{compare, delete, put};
 
 /// The records in use at one time. They change as time passes, so that each has a short history.
@@ -24,7 +31,7 @@ struct Log {
     clock: i64,
     /// By record.
     calls: BTreeMap<u64, Vec<Call>>,
-    values: BTreeMap<(u64, u64), Value>,
+    values: BTreeMap<(u64, String), Value>,
     /// The last version of each record that any client has seen.
     seen: BTreeMap<u64, (Version, Value)>,
     /// Versions that named two values.
@@ -60,8 +67,8 @@ impl History {
     }
 
     fn saw(&self, key: u64, version: Version, value: Value) {
-        let (mut log, Version::Number(number)) = (self.log.lock(), &version) else { panic!("an opaque version") };
-        log.reused += usize::from(*log.values.entry((key, *number)).or_insert(value) != value);
+        let mut log = self.log.lock();
+        log.reused += usize::from(*log.values.entry((key, format!("{version:?}"))).or_insert(value) != value);
         log.seen.insert(key, (version, value));
     }
 

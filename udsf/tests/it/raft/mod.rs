@@ -1,5 +1,9 @@
 //! The Raft store through failures and changes of its members.
 
+mod disk;
+mod format;
+mod linearizability;
+
 use std::{sync::Arc, time::Duration};
 
 use amfset_cluster::Transport;
@@ -239,6 +243,26 @@ async fn a_majority_with_new_disks_starts_no_second_cluster_and_the_survivor_rec
     let ids = find(&*other, Filter::And(vec![]), 100).await;
     assert!(join_all(ids.iter().map(|id| get(&*other, id))).await.iter().all(|record| record.stale));
     assert_eq!(other.write(put("counter-0", Condition::Is(before.version), &[], &[])).await, Err(Error::Conflict));
+}
+
+#[tokio::test]
+async fn members_that_were_thought_lost_give_way_to_the_recovered_one() {
+    let mut cluster = Cluster::start(3).await;
+    let survivor = cluster.settle(3).await;
+    let [old, other] = [1, 2].map(|step| (survivor + step) % 3);
+    cluster.kill(survivor).await;
+    raft::recover(&cluster.configs[survivor]).unwrap();
+    eventually(async || cluster.store(old).write(put("old", Condition::Always, &[], &[])).await).await;
+    cluster.run(survivor).await;
+    eventually(async || cluster.store(survivor).write(put("new", Condition::Always, &[], &[])).await).await;
+    for n in [old, other] {
+        eventually(async || cluster.store(n).get("new").await.ok().flatten().ok_or("a second cluster lives on")).await;
+        cluster.kill(n).await;
+        cluster.wipe(n);
+        cluster.run(n).await;
+    }
+    cluster.settle(3).await;
+    assert_eq!(find(&cluster.client(), Filter::And(vec![]), 9).await, ["new"]);
 }
 
 #[tokio::test]
