@@ -1,6 +1,10 @@
 //! A node on real sockets and its configured store.
 
-use std::{io, net::SocketAddr, sync::Arc};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
 
 use amfset_cluster::Transport;
 use amfset_sbi::{Client, ClientOptions, ClientTls, Handler, HttpClient, Limits, ServerTls, ViaScp};
@@ -33,11 +37,11 @@ pub async fn start_with(
     let sbi_tls = config.sbi.tls.as_ref().filter(|_| config.serves_tls()).map(ServerTls::load).transpose()?;
     let sbi_limits = config.sbi.limits;
 
-    let source = Some(config.cluster_listen().ip());
-    let transport = Transport::new(source, config.cluster.tls.as_ref())?;
+    let host = store_host(&config, Some(config.cluster_listen().ip()))?;
+    let transport = host.transport.clone();
     let peers = Arc::new(grpc::GrpcPeers::new(transport.clone()));
     let Opened { store, routes } = match &config.store {
-        Some(store) => amfset_udsf::open(store, Host { transport: transport.clone() }).await?,
+        Some(store) => amfset_udsf::open(store, host).await?,
         None => {
             let members = config.front.iter().flat_map(|front| front.members.clone()).collect();
             Opened { store: Arc::new(RemoteStore::new(peers.clone(), members)), routes: Default::default() }
@@ -76,14 +80,28 @@ async fn bind(what: &str, address: SocketAddr) -> io::Result<TcpListener> {
     TcpListener::bind(address).await.map_err(named)
 }
 
-fn sbi_client(config: &Config) -> Result<Arc<dyn Client>, Error> {
-    let direct = Arc::new(HttpClient::new(ClientOptions {
+/// What the store takes from a node's configuration. A tool on another machine has no `source` address.
+pub fn store_host(config: &Config, source: Option<IpAddr>) -> Result<Host, Error> {
+    Ok(Host {
+        transport: Transport::new(source, config.cluster.tls.as_ref())?,
+        // Every commit waits for it, so it does not go through an SCP.
+        sbi: Some(direct_client(config, source.map(|_| config.sbi_listen().ip()))?),
+        encryption: config.encryption.clone(),
+    })
+}
+
+fn direct_client(config: &Config, source: Option<IpAddr>) -> Result<Arc<dyn Client>, Error> {
+    Ok(Arc::new(HttpClient::new(ClientOptions {
         // TS 29.500 5.2.2.2.
         user_agent: format!("AMF-{}", config.instance_id()),
-        local_address: Some(config.sbi_listen().ip()).filter(|address| !address.is_unspecified()),
+        local_address: source.filter(|address| !address.is_unspecified()),
         tls: config.sbi.tls.as_ref().filter(|tls| tls.ca.is_some()).map(ClientTls::load).transpose()?,
         ..ClientOptions::default()
-    }));
+    })))
+}
+
+fn sbi_client(config: &Config) -> Result<Arc<dyn Client>, Error> {
+    let direct = direct_client(config, Some(config.sbi_listen().ip()))?;
     Ok(match &config.sbi.scp {
         Some(scp) => Arc::new(ViaScp::new(direct, scp.clone())),
         None => direct,

@@ -14,7 +14,7 @@ use amfset_sbi::nrf::StaticPeer;
 use amfset_sbi_model::{ApiRoot, NfInstanceId, Scheme};
 use amfset_sctp::Backend;
 use amfset_types::Plmn;
-use amfset_udsf::StoreConfig;
+use amfset_udsf::{EncryptionConfig, StoreConfig};
 pub use lab::LAB_PREFIX;
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +40,8 @@ pub struct Config {
     /// An AMF has a store, and a front has `front`.
     pub store: Option<StoreConfig>,
     pub front: Option<Front>,
+    /// Of all that an AMF puts in its store.
+    pub encryption: Option<EncryptionConfig>,
     #[serde(default)]
     pub amf: Amf,
     #[serde(default)]
@@ -168,7 +170,21 @@ impl Config {
     pub fn new(name: &str, address: IpAddr) -> Self {
         let (amf, network, n2, sbi, cluster, admin, limits, drain) = Default::default();
         let name = name.into();
-        Self { name, address, store: None, front: None, amf, network, n2, sbi, cluster, admin, limits, drain }
+        Self {
+            name,
+            address,
+            store: None,
+            front: None,
+            encryption: None,
+            amf,
+            network,
+            n2,
+            sbi,
+            cluster,
+            admin,
+            limits,
+            drain,
+        }
     }
 
     /// Reads and validates a file.

@@ -36,7 +36,10 @@ impl Config {
         self.drain.validate().map_err(|problem| Error(format!("`drain`: {problem}")))?;
         match (&self.front, &self.store) {
             (Some(front), None) => require(!front.members.is_empty(), "`front.members` needs an AMF's cluster address"),
-            (None, Some(_)) => self.validate_amf(),
+            (None, Some(store)) => {
+                store.check().map_err(|problem| Error(format!("`store`: {problem}")))?;
+                self.validate_amf()
+            }
             _ => Err(Error("give either `store`, for an AMF, or `front`".into())),
         }
     }

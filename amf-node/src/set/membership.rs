@@ -2,10 +2,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use amfset_udsf::{Error, Store};
+use amfset_udsf::{
+    Error, Store,
+    backup::{Roster, Seat},
+};
 use tokio::{sync::Mutex, time::Instant};
 
-use super::{Epoch, Member, Name, View};
+use super::{Epoch, Member, Name, Reason, View};
 use crate::{
     Clock,
     control::{self, Edit},
@@ -116,8 +119,21 @@ impl Membership {
         Ok(result)
     }
 
+    /// A member's contexts are replicated to the backup of the GUAMI that its 5G-GUTIs come from.
+    fn roster(&self, view: &View) -> Roster {
+        let seat = |member: &Member| {
+            let pointer = view.pointers(&member.name).first().copied().unwrap_or_default();
+            let named = |reason| view.backup(&member.name, pointer, reason).map(|backup| backup.name.clone());
+            let (backup, target) = (named(Reason::Failure), named(Reason::Removal));
+            (member.name.clone(), Seat { address: member.cluster.clone(), backup, target })
+        };
+        let seats = view.present().filter(|member| member.amf.is_some()).map(seat).collect();
+        Roster { revision: view.revision.0, seats, seated: self.me(view).is_some() }
+    }
+
     fn adopt(&self, view: View, confirmed: Instant) {
         if *self.view() != view {
+            self.store.arrange(self.roster(&view));
             self.view.set(Arc::new(view));
         }
         let now = Instant::now();

@@ -6,7 +6,7 @@ use amfset_types::stored::Message;
 use amfset_udsf::{Change, Condition, Error, Fence, Version, Write};
 use bytes::Bytes;
 use tokio::time::{Instant, sleep};
-use tracing::{error, warn};
+use tracing::{debug, error};
 
 use super::{
     Verdict,
@@ -64,7 +64,7 @@ pub async fn commit(
                 match explain_conflict(turn, &id, &stamp, owned && heir.is_none(), finished).await {
                     Conflict::Landed(version) => break version,
                     Conflict::Undone(version) => {
-                        warn!(ue = %key, "the store has lost a write; writing the context again");
+                        debug!(ue = %key, "the store has another version; writing the context again");
                         (condition, stored) = (Condition::Is(version), &[]);
                     }
                     Conflict::Taken => return Err(Verdict::Retry),
@@ -91,7 +91,8 @@ pub async fn commit(
 enum Conflict {
     /// An earlier attempt, whose answer was lost, is what stands in the way.
     Landed(Option<Version>),
-    /// The record is an earlier write of this owner: an asynchronous replica has taken the store's lead.
+    /// The record is an earlier write of this owner: an asynchronous replica has taken the store's lead, or the
+    /// record was encrypted anew.
     Undone(Version),
     Taken,
     Unknown,

@@ -5,7 +5,7 @@
 
 use std::{collections::VecDeque, ops::Range, sync::Arc, time::Duration};
 
-use amfset_types::{AmfUeNgapId, STmsi, Tmsi, stored::Unknown, stored_struct};
+use amfset_types::{AmfUeNgapId, STmsi, Timestamp, Tmsi, stored::Unknown, stored_struct};
 use amfset_udsf::Error;
 use futures::future::try_join_all;
 use parking_lot::Mutex;
@@ -25,6 +25,8 @@ const LOW: usize = 1024;
 const ENOUGH: usize = 256;
 /// How far a counter jumps when the store may have lost some of its writes.
 const LEAP: u64 = 1 << 28;
+/// It jumps this much further for each millisecond of its age, so that a backup can be restored more than once.
+const LEAP_PER_MS: u64 = 16;
 const RETRY: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
@@ -44,10 +46,11 @@ struct Counter {
     next: u64,
     /// Keys the permutation that keeps a 5G-TMSI from telling when it was given (TS 33.501 6.12.3).
     key: [u8; 32],
+    written: Timestamp,
     unknown: Unknown,
 }
 
-stored_struct!(Counter { 1: next, 2: key, ..unknown });
+stored_struct!(Counter { 1: next, 2: key, 3: written, ..unknown });
 
 impl Identifiers {
     /// Returns when a step can draw what it needs.
@@ -148,13 +151,17 @@ async fn unused(amf: &Amf, tmsi: Tmsi) -> Result<Option<Tmsi>, Error> {
 
 async fn reserve(amf: &Amf, record: &str) -> Result<(Range<u64>, [u8; 32]), Error> {
     let reserve = |read: Option<Read<Counter>>| {
+        let now = amf.clock.now();
         let mut counter = match read {
-            Some(Read { value, stale: true, .. }) => Counter { next: value.next.saturating_add(LEAP), ..value },
+            Some(Read { value, stale: true, .. }) => {
+                let leap = now.0.saturating_sub(value.written.0).saturating_mul(LEAP_PER_MS).saturating_add(LEAP);
+                Counter { next: value.next.saturating_add(leap), ..value }
+            }
             Some(read) => read.value,
-            None => Counter { next: 1, key: amf.random(), unknown: Unknown::default() },
+            None => Counter { next: 1, key: amf.random(), written: now, unknown: Unknown::default() },
         };
         let reserved = (counter.next..counter.next.saturating_add(BLOCK), counter.key);
-        counter.next = reserved.0.end;
+        (counter.next, counter.written) = (reserved.0.end, now);
         Edit::Put(counter, Vec::new(), reserved)
     };
     control::update(&*amf.store, record, reserve).await
