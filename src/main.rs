@@ -7,8 +7,10 @@ mod inspect;
 mod operator;
 mod output;
 mod serve;
+mod store;
 mod telemetry;
 mod topology;
+mod udsf;
 mod up;
 
 use std::process::ExitCode;
@@ -39,6 +41,8 @@ enum Command {
     Node(serve::File),
     /// Run an N2 front, which makes the Set look like one AMF that never fails
     Front(serve::File),
+    /// Run a member of the stand-alone UDSF
+    Udsf(serve::File),
     /// Run a small NRF
     Nrf(serve::File),
     /// Run the stand-in AUSF, UDM, PCF and SMF of a lab
@@ -63,6 +67,8 @@ enum Command {
     Tnla(topology::Tnla),
     /// Print the DNS records by which gNBs and MMEs find the Set
     DnsZone(operator::Admin),
+    /// Back up, restore, recover or measure the store, and change its members or its key
+    Store(store::Store),
 }
 
 async fn run(command: Command, output: Output) -> anyhow::Result<()> {
@@ -70,6 +76,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::Up(up) => up.run(output).await,
         Command::Node(file) => serve::node(&file, serve::Kind::Amf).await,
         Command::Front(file) => serve::node(&file, serve::Kind::Front).await,
+        Command::Udsf(file) => udsf::run(&file).await,
         Command::Nrf(file) => serve::nrf(&file).await,
         Command::StandIns(stand_ins) => stand_ins.run(output).await,
         Command::CheckConfig(check) => check.run(output),
@@ -82,6 +89,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::Guami(guami) => guami.run(output).await,
         Command::Tnla(tnla) => tnla.run(output).await,
         Command::DnsZone(admin) => topology::dns_zone(&admin, output).await,
+        Command::Store(store) => store.run(output).await,
     }
 }
 

@@ -43,6 +43,17 @@ impl Signals {
             _ = self.interrupt.recv() => SignalKind::interrupt(),
         }
     }
+
+    /// Cancelled by the first signal.
+    pub fn into_token(mut self) -> CancellationToken {
+        let token = CancellationToken::new();
+        let guard = token.clone().drop_guard();
+        tokio::spawn(async move {
+            self.next().await;
+            drop(guard);
+        });
+        token
+    }
 }
 
 /// SIGTERM drains the node first. SIGINT, or a second signal, ends it at once, which the Set takes for a failure.

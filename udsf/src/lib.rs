@@ -4,6 +4,7 @@
 
 pub mod archive;
 pub mod backup;
+pub mod bench;
 mod codec;
 mod config;
 pub mod encryption;
