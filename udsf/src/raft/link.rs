@@ -1,6 +1,13 @@
 //! One long-lived stream to each other member, which all calls to it share.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use amfset_cluster::{
     Transport,
@@ -18,6 +25,7 @@ use tonic::{Code, Status, metadata::MetadataValue, transport::Channel};
 use super::{
     Member,
     message::{Answer, Failure, Greeting, LONGEST_MESSAGE, Request},
+    recovery::era,
 };
 use crate::{
     Error,
@@ -26,6 +34,7 @@ use crate::{
 };
 
 pub const CLUSTER_KEY: &str = "amfset-cluster-bin";
+pub const ERA_KEY: &str = "amfset-era";
 pub const FORMAT_KEY: &str = "amfset-format";
 /// Frames that wait for a peer that does not read.
 const QUEUE: usize = 32;
@@ -35,6 +44,8 @@ pub struct Links {
     transport: Transport,
     /// The configured members, in order. There is at least one.
     pub seeds: Vec<Member>,
+    /// Of this process's member; zero if it has taken part in no cluster.
+    pub term: AtomicU64,
     links: Mutex<BTreeMap<Member, Arc<Link>>>,
     /// The names of members that may be gone.
     suspects: broadcast::Sender<String>,
@@ -75,7 +86,7 @@ impl Links {
         }
         let (cluster, mut seeds, suspects) = (cluster.to_owned(), seeds.to_vec(), broadcast::Sender::new(16));
         seeds.sort();
-        let links = Self { cluster, transport, seeds, links: Mutex::default(), suspects };
+        let links = Self { cluster, transport, seeds, term: 0.into(), links: Mutex::default(), suspects };
         links.seeds.iter().try_for_each(|member| links.link(member).map(drop))?;
         Ok(Arc::new(links))
     }
@@ -136,6 +147,7 @@ impl Links {
         let mut request = tonic::Request::new(body);
         request.metadata_mut().insert_bin(CLUSTER_KEY, MetadataValue::from_bytes(self.cluster.as_bytes()));
         request.metadata_mut().insert(FORMAT_KEY, FORMAT.into());
+        request.metadata_mut().insert(ERA_KEY, era(self.term.load(Relaxed)).into());
         request
     }
 

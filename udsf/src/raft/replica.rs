@@ -1,6 +1,12 @@
 //! This process's member of the Raft group, and its answers to requests.
 
-use std::{collections::BTreeMap, fmt::Display, io, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    fmt::Display,
+    io,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use openraft::{
@@ -23,7 +29,7 @@ use super::{
     message::{Answer, Failure, Greeting, Read, Request},
     network::Network,
     recovery::era,
-    types::{NodeId, Payload, Raft, Types, Vote},
+    types::{NodeId, Payload, Raft, Types},
 };
 use crate::{
     Error,
@@ -57,6 +63,7 @@ impl Replica {
         let settings = config.openraft().validate().map_err(|error| refused(&error))?;
         let opening = config.clone();
         let (id, log, closer, machine) = unblock(move || open(&opening)).await.map_err(|error| refused(&error))?;
+        links.term.store(log.vote().map_or(0, |vote| vote.leader_id.term), Relaxed);
         let (state, wants_snapshot) = (machine.current.clone(), machine.wants_snapshot.clone());
         let raft = Raft::new(id, settings.into(), Network(links.clone()), log, machine).await;
         let replica = Arc::new(Self {
@@ -92,6 +99,7 @@ impl Replica {
         loop {
             let leader = {
                 let metrics = metrics.borrow_watched();
+                self.links.term.fetch_max(metrics.vote.leader_id.term, Relaxed);
                 metrics.current_leader.and_then(|id| metrics.membership_config.get_node(&id).cloned())
             };
             if *self.leader.borrow() != leader {
@@ -137,29 +145,27 @@ impl Replica {
     }
 
     /// Raft, if a call is meant for this data directory.
-    fn addressed(&self, target: NodeId) -> Result<&Raft, Failure> {
+    pub fn addressed(&self, target: NodeId) -> Result<&Raft, Failure> {
         if target == self.id { Ok(&self.raft) } else { Err(Failure::refused("its data directory is another one")) }
     }
 
-    /// The same for a leader's call. This member stops if that leader's cluster was recovered or restored without
-    /// it, since it could else be part of a second one.
-    pub fn addressed_by(&self, target: NodeId, leader: Vote) -> Result<&Raft, Failure> {
-        self.addressed(target).inspect_err(|_| {
-            let own = self.raft.server_metrics().borrow_watched().vote.leader_id.term;
-            if own > 0 && era(own) < era(leader.leader_id.term) && self.fault().is_none() {
-                let (dir, raft) = (self.config.dir.display(), self.raft.clone());
-                tracing::error!(%dir, "the store was recovered without this data: empty the directory and start again");
-                self.spawn(async move { drop(raft.shutdown().await) });
-            }
-        })
+    /// Stops if the caller's cluster was recovered or restored without this member, which could else be part of a
+    /// second one. Says whether that is so.
+    pub fn gives_way_to(&self, callers_era: u64) -> bool {
+        let own = self.links.term.load(Relaxed);
+        let superseded = own > 0 && era(own) < callers_era;
+        if superseded && self.fault().is_none() {
+            let (dir, raft) = (self.config.dir.display(), self.raft.clone());
+            tracing::error!(%dir, "the store was recovered without this data: empty the directory and start again");
+            self.spawn(async move { drop(raft.shutdown().await) });
+        }
+        superseded
     }
 
     pub async fn handle(&self, request: Request) -> Answer {
         match request {
             Request::Hello => bounded(self.greeting()).await,
-            Request::Append(target, request) => {
-                bounded(self.addressed_by(target, request.vote)?.append_entries(request)).await
-            }
+            Request::Append(target, request) => bounded(self.addressed(target)?.append_entries(request)).await,
             Request::Vote(target, request) => bounded(self.addressed(target)?.vote(request)).await,
             Request::PreVote(target, request) => bounded(self.addressed(target)?.pre_vote(request)).await,
             Request::TransferLeader(target, request) => {

@@ -12,7 +12,7 @@ use tokio::{sync::Semaphore, time::timeout};
 use tonic::{Request, Response, Status, Streaming, metadata::MetadataMap, service::Routes};
 
 use super::{
-    link::{CLUSTER_KEY, FORMAT_KEY},
+    link::{CLUSTER_KEY, ERA_KEY, FORMAT_KEY},
     message::{Answer, Failure, LONGEST_MESSAGE},
     network::SNAPSHOT_PATIENCE,
     replica::Replica,
@@ -44,10 +44,16 @@ impl Service {
         if metadata.get_bin(CLUSTER_KEY).and_then(|name| name.to_bytes().ok()).is_none_or(|name| name != *cluster) {
             return Err(Status::failed_precondition(format!("it belongs to another cluster, `{cluster}`")));
         }
-        match metadata.get(FORMAT_KEY).and_then(|format| format.to_str().ok()?.parse().ok()) {
-            Some(1..=FORMAT) => Ok(()),
-            _ => Err(Status::failed_precondition(format!("it is an older release, which reads up to format {FORMAT}"))),
+        let number = |key| metadata.get(key).and_then(|number| number.to_str().ok()?.parse::<u64>().ok());
+        if number(FORMAT_KEY).is_none_or(|format| format > FORMAT.into()) {
+            return Err(Status::failed_precondition(format!(
+                "it is an older release, which reads up to format {FORMAT}"
+            )));
         }
+        if number(ERA_KEY).is_some_and(|era| self.replica.gives_way_to(era)) {
+            return Err(Status::failed_precondition("its data is from before a recovery: empty its data directory"));
+        }
+        Ok(())
     }
 
     async fn install(&self, pieces: Streaming<Frame>) -> Answer {
@@ -59,7 +65,7 @@ impl Service {
         let mut pieces = pieces.boxed();
         let first = pieces.try_next().await.map_err(Failure::unavailable)?.unwrap_or_default();
         let (target, vote): (NodeId, Vote) = take(&mut &*first)?;
-        let raft = self.replica.addressed_by(target, vote)?;
+        let raft = self.replica.addressed(target)?;
         let snapshot = snapshot::receive(&self.replica.config.dir, pieces).await.map_err(Failure::unavailable)?;
         Ok(raft.install_full_snapshot(vote, snapshot).await.map_err(Failure::unavailable)?.vote.encoded().into())
     }

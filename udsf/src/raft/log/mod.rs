@@ -79,6 +79,10 @@ impl Log {
         Ok((Self { dir, reader, end, segment_size, jobs: jobs.clone(), deleting: None }, Closer(jobs)))
     }
 
+    pub fn vote(&self) -> Option<Vote> {
+        self.reader.0.lock().vote
+    }
+
     pub fn purged(&self) -> Option<LogId> {
         self.reader.0.lock().purged
     }
