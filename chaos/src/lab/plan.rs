@@ -10,7 +10,7 @@ use std::{
 use amfset_node::config::{ADMIN_PORT, CLUSTER_PORT, Config, Error, LAB_PREFIX, N2_PORT, SBI_PORT};
 use amfset_sbi_model::ApiRoot;
 use amfset_sctp::Backend;
-use amfset_udsf::{RaftConfig, StoreConfig};
+use amfset_udsf::{NudsfConfig, RaftConfig, StoreConfig, nudsf::process::UdsfConfig, raft::Member};
 use serde::{Deserialize, Serialize};
 
 use super::Watch;
@@ -21,6 +21,7 @@ const MOST_NODES: u8 = 63;
 const FRONT: u8 = 100;
 const NRF: u8 = 200;
 const STAND_INS: u8 = 201;
+const UDSF: [u8; 3] = [211, 212, 213];
 
 /// A /24 of the loopback network.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,7 +32,7 @@ impl Subnet {
 
     /// Away from the low addresses that people and other cores use.
     pub(super) fn random() -> Self {
-        Self([127, rand::random_range(64..=254), rand::random()])
+        Self([127, rand::random_range(64..128), rand::random()])
     }
 
     pub fn host(self, n: u8) -> IpAddr {
@@ -108,7 +109,9 @@ impl FromStr for Store {
         let named = [Self::Raft, Self::Udsf, Self::Backup, Self::Memory].into_iter().find(|it| it.to_string() == text);
         match named {
             Some(store) => Ok(store),
-            None if text.contains("://") => Ok(Self::External(text.into())),
+            None if text.contains("://") => {
+                text.parse::<StoreConfig>().map(|_| Self::External(text.into())).map_err(|error| error.to_string())
+            }
             None => Err("expected raft, udsf, backup, memory, redis://… or http://…".into()),
         }
     }
@@ -221,11 +224,15 @@ impl Plan {
             let config = amfset_nrf::Config { listen: subnet.nrf(), ..Default::default() };
             hosts.push(Host::new("nrf", Role::Nrf, subnet.nrf().ip(), &config)?);
         }
+        for n in (0..UDSF.len()).filter(|_| self.store == Store::Udsf) {
+            let config = UdsfConfig { nrf: Some(nrf.clone()), ..udsf(subnet, dir, n) };
+            hosts.push(Host::new(&config.raft.name, Role::Udsf, config.listen.ip(), &config)?);
+        }
         let amfs = (1..=nodes).map(|n| Config::lab_at(subnet.0, n, nodes));
         for mut config in amfs.chain(self.front.then(|| Config::lab_front_at(subnet.0, nodes))) {
             config.n2.sctp = vec![self.sctp];
             if let Some(StoreConfig::Raft(raft)) = config.store {
-                config.store = Some(self.store_config(RaftConfig { dir: dir.join(&*config.name), ..raft })?);
+                config.store = Some(self.store_config(subnet, RaftConfig { dir: dir.join(&*config.name), ..raft })?);
                 config.sbi.nrf = Some(nrf.clone());
             }
             let role = if config.address == subnet.host(FRONT) { Role::Front } else { Role::Amf };
@@ -234,11 +241,26 @@ impl Plan {
         Ok(hosts)
     }
 
-    fn store_config(&self, raft: RaftConfig) -> Result<StoreConfig, Error> {
-        match &self.store {
-            Store::Raft => Ok(StoreConfig::Raft(raft)),
-            Store::Memory => Ok(StoreConfig::Memory),
-            other => Err(Error(format!("this build has no store `{other}`"))),
-        }
+    fn store_config(&self, subnet: Subnet, raft: RaftConfig) -> Result<StoreConfig, Error> {
+        Ok(match &self.store {
+            Store::Raft => StoreConfig::Raft(raft),
+            Store::Backup => StoreConfig::Backup(raft),
+            Store::Memory => StoreConfig::Memory,
+            Store::Udsf => StoreConfig::Nudsf(NudsfConfig {
+                api_roots: UDSF.map(|n| ApiRoot::http((subnet.host(n), SBI_PORT).into())).into(),
+                realm: "lab".into(),
+                storage: "amf".into(),
+            }),
+            Store::External(url) => url.parse().map_err(|error| Error(format!("{url}: {error}")))?,
+        })
     }
+}
+
+fn udsf(subnet: Subnet, dir: &Path, index: usize) -> UdsfConfig {
+    let name = |index: usize| format!("udsf-{}", index + 1);
+    let at = |index: usize, port| SocketAddr::from((subnet.host(UDSF[index]), port));
+    let members = (0..UDSF.len()).map(|n| Member { name: name(n), address: at(n, CLUSTER_PORT).to_string() });
+    let raft = RaftConfig::new(name(index), dir.join(name(index)), "lab-udsf", members.collect());
+    let storages = [("lab".into(), ["amf".into(), "scratch".into()].into())].into();
+    UdsfConfig::new(at(index, SBI_PORT), at(index, CLUSTER_PORT), storages, raft)
 }
