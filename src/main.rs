@@ -1,5 +1,6 @@
 //! The `amfset` binary: arguments and wiring.
 
+mod chaos;
 mod drain;
 #[cfg(debug_assertions)]
 mod failpoint;
@@ -35,6 +36,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Kill one AMF of a lab in the middle of releases, drain another, and show what survived
+    Demo(chaos::Run),
     /// Run a lab network on loopback, each node a process of its own
     Up(up::Up),
     /// Run one AMF
@@ -69,10 +72,13 @@ enum Command {
     DnsZone(operator::Admin),
     /// Back up, restore, recover or measure the store, and change its members or its key
     Store(store::Store),
+    /// Try to break the promises
+    Chaos(chaos::Chaos),
 }
 
 async fn run(command: Command, output: Output) -> anyhow::Result<()> {
     match command {
+        Command::Demo(demo) => demo.run("demo", output).await,
         Command::Up(up) => up.run(output).await,
         Command::Node(file) => serve::node(&file, serve::Kind::Amf).await,
         Command::Front(file) => serve::node(&file, serve::Kind::Front).await,
@@ -90,6 +96,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::Tnla(tnla) => tnla.run(output).await,
         Command::DnsZone(admin) => topology::dns_zone(&admin, output).await,
         Command::Store(store) => store.run(output).await,
+        Command::Chaos(chaos) => chaos.run(output).await,
     }
 }
 
@@ -99,7 +106,7 @@ fn main() -> ExitCode {
     if let Some(Err(error)) = parent.map(amfset_chaos::lab::die_with) {
         return output.failure(&error);
     }
-    telemetry::start();
+    telemetry::start(matches!(command, Command::Demo(_) | Command::Up(_) | Command::Chaos(_)));
     // One thread does the most work for its CPU time. A Set grows by nodes.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {

@@ -5,4 +5,6 @@ pub mod lab;
 pub mod openapi;
 pub mod peers;
 pub mod ran;
+pub mod report;
+pub mod scenario;
 pub mod trace;

@@ -1,0 +1,108 @@
+//! Puts procedures in flight, for a fault to meet.
+
+use std::{collections::BTreeSet, time::Duration};
+
+use amfset_sbi_model::NfType;
+use futures::{FutureExt, StreamExt, stream};
+use rand::{Rng, seq::IndexedRandom};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{
+    During,
+    director::Director,
+    fleet::{WIDTH, any_release},
+};
+use crate::{
+    checker::OpenRelease,
+    peers::{Fault, FaultGuard, Matcher},
+    ran::{Intercept, Rule, Ue, UeId},
+};
+
+const POLL: Duration = Duration::from_millis(2);
+const PATIENCE: Duration = Duration::from_secs(10);
+/// Shorter than the AMF's guard timers, so that no release ends by them before the fault.
+const LONGEST_HOLD: Duration = Duration::from_millis(500);
+/// Releases that are held in flight, over the whole Set.
+const MOST_HELD: usize = 600;
+
+/// What is held back goes on when this is dropped.
+#[derive(Default)]
+pub struct InFlight {
+    _smf: Option<FaultGuard>,
+    _completes: Vec<Intercept>,
+    /// Behind a front, the UEs that the victims own.
+    owned: BTreeSet<UeId>,
+}
+
+impl Director<'_> {
+    pub(super) async fn put_in_flight(&mut self, during: Option<During>, victims: &[String]) -> InFlight {
+        match during {
+            None => InFlight::default(),
+            Some(During::Releases) => self.releases(victims).await,
+            Some(During::Registrations) => self.registrations().await,
+            Some(During::Takeover) => {
+                let held = InFlight { _smf: self.hold_deactivations(), ..InFlight::default() };
+                if timeout(PATIENCE, self.recorder.takeover()).await.is_err() {
+                    self.unmet("no takeover was seen for the fault to meet".into());
+                }
+                held
+            }
+        }
+    }
+
+    fn hold_deactivations(&self) -> Option<FaultGuard> {
+        let deactivations = Matcher::to(NfType::Smf).containing("DEACTIVATED");
+        self.target.peers().map(|peers| peers.inject(deactivations, Fault::HoldRequest))
+    }
+
+    /// A release takes milliseconds. So that the fault meets many, the SMF's work and the gNB's Complete are held
+    /// back until it has struck, as if they were that slow.
+    async fn releases(&mut self, victims: &[String]) -> InFlight {
+        let ues = self.fleet.active();
+        let count = (ues.len() * 3).div_ceil(5).min(MOST_HELD);
+        let chosen: Vec<Ue> = ues.choose_multiple(&mut self.rng, count).cloned().collect();
+        let idle = chosen.iter().filter(|ue| ue.view().connection.is_none());
+        let connect = stream::iter(idle).for_each_concurrent(WIDTH, |ue| ue.service_request().map(drop));
+        let _ = timeout(PATIENCE, connect).await;
+        let owned = if self.scenario.has_front() { self.owned_by(victims, &chosen).await } else { BTreeSet::new() };
+
+        let hold = || Rule::uplink("UeContextReleaseComplete").hold();
+        let _completes = self.fleet.gnbs.iter().map(|gnb| gnb.intercept(hold())).collect();
+        let in_flight = InFlight { _smf: self.hold_deactivations(), _completes, owned };
+        self.recorder.lock().follow(&chosen);
+        chosen.iter().for_each(|ue| drop(ue.release_with(any_release(&mut self.rng))));
+        let (began, chosen) = (Instant::now(), chosen.iter().map(Ue::id).collect::<BTreeSet<_>>());
+        let is_unread = |release: &OpenRelease| !release.acted_on && chosen.contains(&release.ue);
+        while began.elapsed() < LONGEST_HOLD && self.open_at(victims, &in_flight).iter().any(is_unread) {
+            sleep(POLL).await;
+        }
+        in_flight
+    }
+
+    /// The gNB cannot tell, so the Set is asked. Only the report's figures rest on the answer, and no verdict.
+    async fn owned_by(&self, victims: &[String], ues: &[Ue]) -> BTreeSet<UeId> {
+        let ask = async |ue: &Ue| {
+            let owner = self.target.admin.ue(&ue.supi()).await.ok()?.owner;
+            victims.iter().any(|victim| **victim == *owner).then(|| ue.id())
+        };
+        stream::iter(ues).map(ask).buffer_unordered(WIDTH).filter_map(async |owned| owned).collect().await
+    }
+
+    pub(super) fn open_at(&self, victims: &[String], in_flight: &InFlight) -> Vec<OpenRelease> {
+        let nodes: Vec<_> = self.target.nodes.iter().filter(|node| victims.contains(&node.name)).collect();
+        let mut releases = self.checker.open_releases();
+        releases.retain(|it| in_flight.owned.contains(&it.ue) || nodes.iter().any(|node| node.n2 == Some(it.amf)));
+        releases
+    }
+
+    /// Starts them a few at a time, so that the fault meets each stage of the procedure.
+    async fn registrations(&mut self) -> InFlight {
+        let newcomers = self.fleet.newcomers().to_vec();
+        let before_the_fault = newcomers.len() * self.rng.random_range(20..60) / 100;
+        let attach = |ue: Ue| async move { ue.attach().await };
+        let mut attaching = stream::iter(newcomers).map(attach).buffer_unordered(WIDTH);
+        let _ = timeout(PATIENCE, attaching.by_ref().take(before_the_fault).count()).await;
+        self.background.spawn(attaching.count());
+        InFlight::default()
+    }
+}
