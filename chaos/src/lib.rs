@@ -7,4 +7,6 @@ pub mod peers;
 pub mod ran;
 pub mod report;
 pub mod scenario;
+pub mod sim;
 pub mod trace;
+pub mod world;

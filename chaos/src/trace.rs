@@ -51,6 +51,8 @@ pub enum What {
     },
     /// Such as a fault.
     Note(String),
+    /// What only a simulation can see of the nodes.
+    Inside(String),
 }
 
 impl Ring {
@@ -100,8 +102,16 @@ impl Trace {
         self.0.lock().push(ue, What::Note(text.into()));
     }
 
+    pub fn inside(&self, text: String) {
+        self.0.lock().push(None, What::Inside(text));
+    }
+
     pub fn clear(&self) {
-        self.0.lock().entries.clear();
+        self.take();
+    }
+
+    pub fn take(&self) -> Vec<Entry> {
+        std::mem::take(&mut self.0.lock().entries).into()
     }
 
     pub fn entries(&self) -> Vec<Entry> {
@@ -146,6 +156,7 @@ impl fmt::Display for Entry {
             What::Nas { direction, message } => write!(f, "  ue {} {}", arrow(direction), message.name()),
             What::Smf { session, change } => write!(f, " smf session {session}: {change}"),
             What::Note(text) => write!(f, "== {text}"),
+            What::Inside(text) => write!(f, "        {text}"),
         }
     }
 }

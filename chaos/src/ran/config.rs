@@ -33,6 +33,8 @@ pub struct GnbConfig {
     pub repeat_release: Option<Duration>,
     /// From UE Context Release Command to Complete.
     pub complete_delay: Duration,
+    /// TNGRELOCprep, TNGRELOCoverall and TXnRELOCoverall. It should be longer than an AMF's own guards.
+    pub handover_guard: Duration,
     /// Give the RAN UE NGAP ID of the connection that ended last to the next one.
     pub reuse_ids: bool,
     /// Fail the setup of a session that is active already (TS 38.413 8.2.1.4), rather than confirm it again.
@@ -52,6 +54,7 @@ impl GnbConfig {
             reconnect: Some(Duration::from_millis(200)),
             repeat_release: None,
             complete_delay: Duration::ZERO,
+            handover_guard: Duration::from_secs(15),
             reuse_ids: false,
             refuse_repeats: true,
         }

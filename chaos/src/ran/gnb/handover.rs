@@ -1,7 +1,5 @@
 //! Xn and N2 handover (TS 38.413 8.4) between two nodes of one test network.
 
-use std::time::Duration;
-
 use amfset_ngap::{
     Cause, HandoverCancel, HandoverCommand, HandoverFailure, HandoverNotify, HandoverRequest,
     HandoverRequestAcknowledge, HandoverRequired, HandoverType, Message, PathSwitchRequest, RanNodeInTa, TargetId,
@@ -18,8 +16,6 @@ use crate::ran::{
     state::{State, Timer},
 };
 
-/// TNGRELOCprep, TNGRELOCoverall and TXnRELOCoverall. Longer than an AMF's own guards.
-const GUARD: Duration = Duration::from_secs(15);
 /// A RAN Status Transfer Transparent Container for DRB 1, with both COUNTs at zero.
 const STATUS: Bytes = Bytes::from_static(&[0; 12]);
 
@@ -65,10 +61,12 @@ impl State {
     }
 
     fn enter(&mut self, id: ConnectionId, handover: Option<Handover>) {
-        self.connections.entry(id).and_modify(|connection| connection.handover = handover);
+        let Some(connection) = self.connections.get_mut(&id) else { return };
+        connection.handover = handover;
+        let gnb = connection.gnb;
         match handover {
             None | Some(Handover::Prepared) => self.disarm(Timer::Connection(id)),
-            Some(_) => self.arm(Timer::Connection(id), GUARD),
+            Some(_) => self.arm(Timer::Connection(id), self.node(gnb).config.handover_guard),
         }
     }
 

@@ -1,0 +1,52 @@
+//! What goes on inside the nodes, written into the trace between the messages. The checker sees none of it.
+
+use std::fmt::{self, Write};
+
+use amfset_sbi::tap::{Exchange, Tap};
+use tracing::{Event, Level, Metadata, Subscriber, field::Field, span};
+
+use crate::trace::Trace;
+
+pub(super) struct Log(pub Trace);
+
+impl Subscriber for Log {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        metadata.is_event() && *metadata.level() <= Level::DEBUG
+    }
+
+    fn event(&self, event: &Event<'_>) {
+        let mut line = event.metadata().level().to_string();
+        event.record(&mut |field: &Field, value: &dyn fmt::Debug| {
+            let name = Some(field.name()).filter(|name| *name != "message").map(|name| format!("{name}="));
+            write!(line, " {}{value:?}", name.unwrap_or_default()).ok();
+        });
+        self.0.inside(line);
+    }
+
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+
+    fn enter(&self, _: &span::Id) {}
+
+    fn exit(&self, _: &span::Id) {}
+}
+
+/// The exchanges about sessions and UEs, with the members that tell one update from another.
+pub(super) fn requests(trace: Trace) -> Tap {
+    std::sync::Arc::new(move |Exchange { client, server, request, response }: Exchange<'_>| {
+        if request.path.starts_with("/nnrf") || request.path.contains("status") && !request.path.contains("imsi") {
+            return;
+        }
+        let body = String::from_utf8_lossy(&request.body.bytes);
+        let member = |name: &str| body.split_once(&format!("\"{name}\":\""))?.1.split('"').next();
+        let gist: Vec<_> =
+            ["upCnxState", "n2SmInfoType", "ngapIeType", "hoState", "cause"].into_iter().filter_map(member).collect();
+        let (method, path, status) = (request.method, request.resource(), response.status);
+        trace.inside(format!("{client} -> {server} {method} {path} {}: {status}", gist.join(" ")));
+    })
+}

@@ -1,0 +1,5 @@
+//! The production nodes in a simulated world.
+
+#![allow(clippy::unwrap_used, reason = "the helpers of tests")]
+
+mod world;
