@@ -113,6 +113,9 @@ pub(crate) fn release(s: &mut Step, id: PduSessionId, cause: nsmf::Cause) {
 pub(crate) fn forget(s: &mut Step, id: PduSessionId) -> Option<Session> {
     let session = s.ue.sessions.extract_if(.., |session| session.id == id).next()?;
     s.ue.held.retain(|held| held.delivery.session != Some(id));
+    if let Some(n2) = session.user_plane.and_then(|on| s.ue.connection_mut(on)) {
+        n2.ran.orphans.insert(id);
+    }
     s.ue.outbox.cancel(|purpose| {
         let kept = |operation| matches!(operation, Operation::Deactivate | Operation::Report | Operation::Relay);
         purpose.session().is_some_and(|call| call.instance == session.instance && !kept(call.operation))

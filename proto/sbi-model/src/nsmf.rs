@@ -65,6 +65,7 @@ objects! {
         n2_sm_info: RefToBinaryData,
         n2_sm_info_type: N2SmInfoType,
         target_id: NgRanTargetId,
+        release: bool,
         cause: Cause,
         ng_ap_cause: NgApCause,
     }

@@ -68,6 +68,9 @@ pub(crate) struct RanState {
     pub context: RanContext,
     /// The sessions whose setup is not answered yet.
     pub setting_up: SessionSet,
+    /// The sessions that the AMF has dropped and the node may still have, and those that it has been told to release.
+    pub orphans: SessionSet,
+    pub clearing: SessionSet,
     /// Guards `context` and `setting_up`.
     pub deadline: Option<Timestamp>,
     /// The node may have had these requests before, so a refusal says nothing about the sessions.
@@ -237,6 +240,8 @@ stored_struct!(RanState {
     7: amf,
     8: key_count,
     9: next_hop,
+    10: orphans,
+    11: clearing,
     ..unknown
 });
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });

@@ -143,7 +143,10 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
         }
     }
     let Some(n2) = s.ue.connection_mut(id) else { return };
-    done.iter().chain(failed).for_each(|item| n2.ran.setting_up.remove(item.id));
+    for item in done.iter().chain(failed) {
+        n2.ran.setting_up.remove(item.id);
+        n2.ran.clearing.remove(item.id);
+    }
     if n2.ran.setting_up.is_empty() && n2.ran.context != RanContext::Requested {
         (n2.ran.deadline, n2.ran.may_be_repeat) = (None, false);
     }

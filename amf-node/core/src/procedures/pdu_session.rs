@@ -2,7 +2,7 @@
 //! then relays.
 
 use amfset_nas::{self as nas, Cause, PayloadType, RequestType, SessionSet, UlNasTransport};
-use amfset_ngap::{self as ngap, SessionTransfer};
+use amfset_ngap::{self as ngap, SessionTransfer, transfer::CauseTransfer};
 use amfset_sbi_model::{
     Body, Method, ProblemDetails, Request, Response, Service, media,
     nrf::Discovery,
@@ -172,6 +172,24 @@ pub(crate) fn created(s: &mut Step, call: SessionCall, attempt: &Call, answer: O
     s.count("pdu_session_establishment", "success", attempt.since);
 }
 
+/// No SMF will release the RAN's part of a session that the AMF has dropped, and its ID could not be used again.
+pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
+    let Some(n2) = s.ue.connection_mut(id).filter(|n2| n2.is_live() && n2.handover.is_none()) else { return };
+    let orphans = std::mem::take(&mut n2.ran.orphans);
+    if orphans.is_empty() || n2.ran.context == RanContext::None {
+        return;
+    }
+    orphans.iter().for_each(|session| n2.ran.clearing.insert(session));
+    let items = orphans.iter().filter_map(bare_refusal).collect();
+    n2::send(s, id, |amf, ran| ngap::PduSessionResourceReleaseCommand::new(amf, ran, items));
+}
+
+/// The one transfer that the AMF makes itself, where no SMF has given one.
+pub(crate) fn bare_refusal(session: PduSessionId) -> Option<SessionTransfer> {
+    let transfer = CauseTransfer::new(ngap::Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON).encode().ok()?;
+    Some(SessionTransfer::new(session, transfer))
+}
+
 /// Passes an SMF's messages to the RAN and the UE.
 pub(crate) fn deliver(s: &mut Step, id: ConnectionId, Delivery { session, n1, n2 }: Delivery) {
     keep_connection(s, id);
@@ -254,7 +272,12 @@ pub(crate) fn resources_notified(s: &mut Step, id: ConnectionId, notice: &ngap::
 
 pub(crate) fn resources_released(s: &mut Step, id: ConnectionId, response: &ngap::PduSessionResourceReleaseResponse) {
     n2::locate(s, id, &response.location);
-    released_at_ran(s, id, N2SmInfoType::PduResRelRsp, &response.sessions);
+    let Some(n2) = s.ue.connection_mut(id) else { return };
+    // A newer session may have the ID of an orphan by now.
+    let (orphans, others): (Vec<_>, Vec<_>) =
+        response.sessions.iter().cloned().partition(|item| n2.ran.clearing.contains(item.id));
+    orphans.iter().for_each(|item| n2.ran.clearing.remove(item.id));
+    released_at_ran(s, id, N2SmInfoType::PduResRelRsp, &others);
 }
 
 /// These transfers may have secondary RAT usage, so they must arrive.

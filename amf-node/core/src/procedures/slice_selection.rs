@@ -7,8 +7,10 @@ use amfset_types::{AccessType, Snssai};
 
 use super::{deregistration, registration};
 use crate::{
+    calls::Operation,
     context::{Connection, ConnectionId},
-    n1, n2, smf,
+    n1, n2,
+    smf::{self, Update},
     step::Step,
 };
 
@@ -82,8 +84,14 @@ fn reroute(s: &mut Step, id: ConnectionId, requested: &[Snssai]) -> Option<()> {
     Some(())
 }
 
+/// The SMF tells a UE that is connected (TS 23.502 4.2.4.2). Any other learns it from the session status in an accept.
 pub(crate) fn release_sessions_outside(s: &mut Step, access: AccessType, allowed: &[Snssai]) {
+    const CAUSE: nsmf::Cause = nsmf::Cause::RelDueToSliceNotAvailable;
+    let open = s.ue.serving(access).filter(|n2| n2.is_open()).map(|n2| n2.id);
     for session in s.ue.session_ids(|session| session.access == access && !has(allowed, session.snssai)).iter() {
-        smf::release(s, session, nsmf::Cause::RelDueToSliceNotAvailable);
+        let update = Update::new().with(|data| (data.release, data.cause) = (Some(true), Some(CAUSE)));
+        if open.is_none() || !update.send(s, session, Operation::Relay, open) {
+            smf::release(s, session, CAUSE);
+        }
     }
 }

@@ -1,10 +1,10 @@
 //! Xn based handover (TS 23.502 4.9.1.2.2; TS 38.413 8.4.4). The connection moves to the target node and keeps its AMF ID.
 
 use amfset_nas::{Key, keys};
-use amfset_ngap::{self as ngap, Cause, SessionTransfer, transfer::CauseTransfer};
+use amfset_ngap::{self as ngap, Cause, SessionTransfer};
 use amfset_sbi_model::nsmf::N2SmInfoType;
 
-use super::{an_release, context_setup, n2_handover};
+use super::{an_release, context_setup, n2_handover, pdu_session};
 use crate::{
     Uplink,
     calls::Operation,
@@ -92,16 +92,12 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
 
 /// An item for each session that failed: the SMF's own transfer, or a bare cause.
 pub(crate) fn refusals(sessions: &Gathering) -> Vec<SessionTransfer> {
-    let bare = |id| {
-        CauseTransfer::new(Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON)
-            .encode()
-            .ok()
-            .map(|it| SessionTransfer::new(id, it))
-    };
     sessions
         .failed()
         .iter()
-        .filter_map(|id| sessions.refused.iter().find(|item| item.id == id).cloned().or_else(|| bare(id)))
+        .filter_map(|id| {
+            sessions.refused.iter().find(|item| item.id == id).cloned().or_else(|| pdu_session::bare_refusal(id))
+        })
         .collect()
 }
 
