@@ -105,6 +105,8 @@ pub struct Session {
     pub has_gbr_flow: bool,
     /// Downlink packets that wait for a tunnel.
     pub buffered: u32,
+    /// Those that came over the control plane.
+    pub uplink_packets: u32,
     /// The cause, if the AMF has said since the last activation that it cannot reach the UE.
     pub unreachable: Option<String>,
     /// Modifications that the UE has completed.

@@ -55,6 +55,12 @@ struct ReleaseData {
     _location: Option<UserLocation>,
 }
 
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct MoData {
+    mo_data: RefToBinary,
+}
+
 /// Creation and update wrap their errors (6.1.6.2.6 and 6.1.6.2.7).
 pub(super) fn error_response(request: &Request, problem: ProblemDetails) -> Response {
     let path = request.resource();
@@ -90,6 +96,7 @@ impl Peers {
             ([], Method::Post) => self.create(request),
             ([context, "modify"], Method::Post) => self.update(request, context),
             ([context, "release"], Method::Post) => self.release(request, context),
+            ([context, "send-mo-data"], Method::Post) => self.uplink_data(request, context),
             _ => Err(ProblemDetails::no_such_path()),
         }
     }
@@ -145,6 +152,7 @@ impl Peers {
             control_plane_only: data.cp_only_ind,
             has_gbr_flow,
             buffered: 0,
+            uplink_packets: 0,
             unreachable: None,
             modifications: 0,
             updates: VecDeque::new(),
@@ -170,6 +178,16 @@ impl Peers {
         let id = session.id;
         self.record_usage(&supi, &mut ue.view, id, usage);
         self.emit(&supi, id, SmfChange::Released);
+        Ok(Response::no_content())
+    }
+
+    /// SendMOData.
+    fn uplink_data(&self, request: &Request, context: &str) -> Answer {
+        let (data, received): (MoData, _) = Received::parse(&request.body)?;
+        received.part(&data.mo_data, amfset_sbi_model::media::NAS, "/moData")?;
+        let mut state = self.0.state.lock();
+        let (_, ue, number) = state.owner(context)?;
+        ue.view.context(number)?.uplink_packets += 1;
         Ok(Response::no_content())
     }
 

@@ -79,7 +79,7 @@ impl Received {
         Ok((root.parse()?, Self { json: root.bytes, parts }))
     }
 
-    fn part(&self, reference: &RefToBinary, media_type: &str, pointer: &str) -> Result<&Bytes, ProblemDetails> {
+    pub fn part(&self, reference: &RefToBinary, media_type: &str, pointer: &str) -> Result<&Bytes, ProblemDetails> {
         let part = self.parts.iter().find(|part| part.id == reference.content_id && part.body.is(media_type));
         let absent = || ProblemDetails::incorrect(pointer, format_args!("no {media_type} part has this Content-Id"));
         part.map(|part| &part.body.bytes).ok_or_else(absent)

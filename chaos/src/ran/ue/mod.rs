@@ -207,6 +207,11 @@ impl Ue {
         self.start_at_node(|state, id| state.n2_handover(id, target.id()))
     }
 
+    /// Whether it derives the same key as a target node has been given.
+    pub fn has_next_hop(&self, given: &ngap::SecurityContext) -> bool {
+        self.ran.read(|state| state.has_next_hop(self.id, given))
+    }
+
     pub fn cancel_handover(&self) -> Pending {
         self.start_at_node(|state, id| state.cancel_handover(id, Cause::HANDOVER_CANCELLED))
     }

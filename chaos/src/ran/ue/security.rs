@@ -158,6 +158,16 @@ impl State {
         })
     }
 
+    /// Whether the NH is the link of this number in the chain that begins with such a key (TS 33.501 6.9.2.1.1).
+    pub(super) fn has_next_hop(&self, ue: UeId, given: &amfset_ngap::SecurityContext) -> bool {
+        let (station, Some(security)) = (self.station(ue), &self.usim(ue).security) else { return false };
+        (station.key_count..security.counts(station.access).uplink).take(16).any(|count| {
+            let first = keys::access_key(security.kamf(), count, station.access);
+            let chain = std::iter::successors(Some(first), |last| Some(keys::next_hop(security.kamf(), last)));
+            chain.skip(given.next_hop_chaining_count.into()).step_by(8).take(4).any(|key| key.0 == given.next_hop.0)
+        })
+    }
+
     /// 5.4.1.2 and 5.4.1.3.
     pub(super) fn authenticate(&mut self, ue: UeId, request: &AuthenticationRequest) {
         let packet = request.eap.as_deref().and_then(eap::Packet::parse);
