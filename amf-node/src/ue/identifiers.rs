@@ -39,7 +39,8 @@ pub struct Identifiers {
 #[derive(Default)]
 struct Stock {
     ngap_ids: VecDeque<AmfUeNgapId>,
-    tmsis: VecDeque<Tmsi>,
+    /// Each is permuted when it is drawn, so that a new block costs next to nothing.
+    tmsis: VecDeque<(Arc<hmac::Key>, u32)>,
 }
 
 struct Counter {
@@ -103,7 +104,13 @@ impl amfset_core::Identifiers for Draw<'_> {
     }
 
     fn tmsi(&mut self) -> Tmsi {
-        self.take(|stock| &mut stock.tmsis).unwrap_or(Tmsi(0))
+        loop {
+            match self.take(|stock| &mut stock.tmsis).map_or(0, |(key, number)| permute(&key, number)) {
+                // All ones means "no TMSI" (TS 23.003 2.4).
+                u32::MAX => {}
+                tmsi => return Tmsi(tmsi),
+            }
+        }
     }
 }
 
@@ -129,24 +136,23 @@ async fn refill(amf: &Amf) -> Result<(), Error> {
     }
     if stock.lock().tmsis.len() <= LOW {
         let (block, key) = reserve(amf, "counter-tmsi").await?;
-        let key = hmac::Key::new(hmac::HMAC_SHA256, &key);
+        let key = Arc::new(hmac::Key::new(hmac::HMAC_SHA256, &key));
         let lapped = block.end > 1 << 32;
-        // All ones means "no TMSI" (TS 23.003 2.4).
-        let mut tmsis: Vec<_> = block.map(|n| Tmsi(permute(&key, n as u32))).filter(|t| t.0 != u32::MAX).collect();
+        let mut numbers: Vec<_> = block.map(|number| number as u32).collect();
         if lapped {
-            tmsis =
-                try_join_all(tmsis.into_iter().map(|tmsi| unused(amf, tmsi))).await?.into_iter().flatten().collect();
+            let free = try_join_all(numbers.iter().map(|number| is_unused(amf, Tmsi(permute(&key, *number))))).await?;
+            numbers = numbers.into_iter().zip(free).filter_map(|(number, free)| free.then_some(number)).collect();
         }
-        stock.lock().tmsis.extend(tmsis);
+        stock.lock().tmsis.extend(numbers.into_iter().map(|number| (key.clone(), number)));
     }
     Ok(())
 }
 
 /// 32 bits can wrap in weeks, while a sleeping UE still has its 5G-TMSI from the lap before.
-async fn unused(amf: &Amf, tmsi: Tmsi) -> Result<Option<Tmsi>, Error> {
-    let Some(amf_id) = amf.identity().map(|identity| identity.amf_id) else { return Ok(Some(tmsi)) };
+async fn is_unused(amf: &Amf, tmsi: Tmsi) -> Result<bool, Error> {
+    let Some(amf_id) = amf.identity().map(|identity| identity.amf_id) else { return Ok(true) };
     let tag = record::s_tmsi_tag(STmsi { set: amf_id.set, pointer: amf_id.pointer, tmsi });
-    Ok(route::search(amf, tag).await?.is_empty().then_some(tmsi))
+    Ok(route::search(amf, tag).await?.is_empty())
 }
 
 async fn reserve(amf: &Amf, record: &str) -> Result<(Range<u64>, [u8; 32]), Error> {
