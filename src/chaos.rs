@@ -1,5 +1,7 @@
 //! `demo`, `chaos list` and `chaos run`.
 
+mod sim;
+
 use std::{path::PathBuf, time::Duration};
 
 use amfset_chaos::{
@@ -35,6 +37,8 @@ enum Command {
         #[command(flatten)]
         run: Run,
     },
+    /// Run the production nodes through seeded faults on a simulated clock, network and store
+    Sim(sim::Sim),
 }
 
 /// Each option overrides what the scenario says.
@@ -80,6 +84,7 @@ impl Chaos {
         match self.command {
             Command::List => list(output),
             Command::Run { scenario, run } => run.run(&scenario, output).await,
+            Command::Sim(sim) => sim.run(output).await,
         }
     }
 }
