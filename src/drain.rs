@@ -1,4 +1,4 @@
-//! `drain`, `undrain` and `forget`.
+//! `drain`, `undrain`, `wait` and `forget`.
 
 use std::time::Duration;
 
@@ -51,6 +51,14 @@ pub struct Drain {
     force: bool,
 }
 
+#[derive(clap::Args)]
+pub struct Wait {
+    #[command(flatten)]
+    target: Node,
+    #[arg(long, default_value = "2m", value_parser = duration)]
+    timeout: Duration,
+}
+
 /// With a unit, or else in seconds.
 pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
     text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
@@ -87,6 +95,15 @@ fn describe(plan: Option<&DrainPlan>) -> String {
     let Some(DrainPlan { target, connected_ues, stranded }) = plan else { return "it is not running".into() };
     let stranded = stranded.iter().map(|node| format!("; {node} reaches no other member"));
     format!("{connected_ues} connected UEs go to {target}{}", stranded.collect::<String>())
+}
+
+impl Wait {
+    pub async fn run(&self, output: Output) -> anyhow::Result<()> {
+        let (client, name, mut lacking) = (self.target.admin.client(), &self.target.node, String::new());
+        let serving = timeout(self.timeout, client.await_serving(name, |reason| lacking = reason)).await;
+        let node = serving.ok().with_context(|| format!("{name} is not ready: {lacking}"))?;
+        output.result(&node, || format!("{name}: serving"))
+    }
 }
 
 impl Node {

@@ -62,6 +62,8 @@ enum Command {
     Drain(drain::Drain),
     /// Return a drained node to service, or call its drain off
     Undrain(drain::Node),
+    /// Wait until a node serves and the gNBs have connected to it
+    Wait(drain::Wait),
     /// Take a node that will not come back off the Set's list
     Forget(drain::Node),
     /// Move a GUAMI to another node
@@ -91,6 +93,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::Gnb(gnb) => gnb.run(output).await,
         Command::Drain(drain) => drain.run(output).await,
         Command::Undrain(node) => node.undrain(output).await,
+        Command::Wait(wait) => wait.run(output).await,
         Command::Forget(node) => node.forget(output).await,
         Command::Guami(guami) => guami.run(output).await,
         Command::Tnla(tnla) => tnla.run(output).await,

@@ -141,6 +141,17 @@ impl Client {
         }
     }
 
+    /// Waits until the node serves, and has as many RAN nodes as any other. The caller bounds the wait.
+    pub async fn await_serving(&self, name: &str, mut lacking: impl FnMut(String)) -> NodeStatus {
+        loop {
+            match self.status_with(false).await.map_err(|error| error.to_string()).and_then(|it| it.ready(name)) {
+                Ok(node) => return node,
+                Err(reason) => lacking(reason),
+            }
+            sleep(POLL).await;
+        }
+    }
+
     /// Returns when the node may be stopped.
     pub async fn drain(&self, name: &str, options: DrainOptions) -> Result<NodeStatus, Error> {
         self.begin_drain(name, options, false).await?;

@@ -24,6 +24,8 @@ pub struct NodeStatus {
     pub ues: u64,
     /// False once its process has ended.
     pub running: bool,
+    /// Its heartbeats reach the member that answers.
+    pub heard: bool,
     /// A successor is still taking up its unfinished work.
     pub taking_over: bool,
     pub drain: Option<DrainStatus>,
@@ -84,6 +86,19 @@ pub struct RanNodeStatus {
 impl Status {
     pub fn node(&self, name: &str) -> Option<&NodeStatus> {
         self.nodes.iter().find(|node| &*node.name == name)
+    }
+
+    /// The node, if another could now be taken out in its place, or else what it lacks.
+    pub(super) fn ready(&self, name: &str) -> Result<NodeStatus, String> {
+        let most = self.nodes.iter().map(|node| node.ran_nodes).max().unwrap_or(0);
+        match self.node(name) {
+            _ if !self.store.available => Err("the store does not answer".into()),
+            None => Err("it has not joined the Set".into()),
+            Some(node) if node.state != NodeState::Serving => Err(format!("it is {}", node.state.name())),
+            Some(node) if !node.heard => Err("it is silent".into()),
+            Some(node) if node.ran_nodes < most => Err(format!("it has {} of {most} RAN nodes", node.ran_nodes)),
+            Some(node) => Ok(node.clone()),
+        }
     }
 }
 

@@ -83,6 +83,7 @@ fn node(amf: &Amf, view: &View, member: &Member, ues: u64) -> NodeStatus {
         pid: member.pid,
         ues,
         running: member.is_present(),
+        heard: amf.set.is_me(member) || amf.detector.last_beat(member.joined).is_some(),
         taking_over: view.ended.iter().any(|ended| ended.name == member.name),
         drain: if let State::Draining { phase, .. } = member.state {
             Some(DrainStatus { phase, ues_left })
