@@ -43,6 +43,7 @@ enum Command {
 
 /// Each option overrides what the scenario says.
 #[derive(clap::Args)]
+#[group(skip)]
 pub struct Run {
     /// How many UEs [default: 1000]
     #[arg(long, value_name = "N")]

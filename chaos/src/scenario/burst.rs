@@ -7,18 +7,14 @@ use futures::{FutureExt, StreamExt, stream};
 use rand::{Rng, seq::IndexedRandom};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{
-    During,
-    director::Director,
-    fleet::{WIDTH, any_release},
-};
+use super::{During, director::Director, fleet::any_release};
 use crate::{
     checker::OpenRelease,
     peers::{Fault, FaultGuard, Matcher},
     ran::{Intercept, Rule, Ue, UeId},
 };
 
-const POLL: Duration = Duration::from_millis(2);
+const POLL: Duration = Duration::from_millis(5);
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Shorter than the AMF's guard timers, so that no release ends by them before the fault.
 const LONGEST_HOLD: Duration = Duration::from_millis(500);
@@ -62,7 +58,7 @@ impl Director<'_> {
         let count = (ues.len() * 3).div_ceil(5).min(MOST_HELD);
         let chosen: Vec<Ue> = ues.choose_multiple(&mut self.rng, count).cloned().collect();
         let idle = chosen.iter().filter(|ue| ue.view().connection.is_none());
-        let connect = stream::iter(idle).for_each_concurrent(WIDTH, |ue| ue.service_request().map(drop));
+        let connect = stream::iter(idle).for_each_concurrent(self.fleet.width(), |ue| ue.service_request().map(drop));
         let _ = timeout(PATIENCE, connect).await;
         let owned = if self.scenario.has_front() { self.owned_by(victims, &chosen).await } else { BTreeSet::new() };
 
@@ -72,8 +68,12 @@ impl Director<'_> {
         self.recorder.lock().follow(&chosen);
         chosen.iter().for_each(|ue| drop(ue.release_with(any_release(&mut self.rng))));
         let (began, chosen) = (Instant::now(), chosen.iter().map(Ue::id).collect::<BTreeSet<_>>());
-        let is_unread = |release: &OpenRelease| !release.acted_on && chosen.contains(&release.ue);
-        while began.elapsed() < LONGEST_HOLD && self.open_at(victims, &in_flight).iter().any(is_unread) {
+        while began.elapsed() < PATIENCE {
+            let open = self.open_at(victims, &in_flight).into_iter().filter(|release| chosen.contains(&release.ue));
+            let (read, unread): (Vec<_>, Vec<_>) = open.partition(|release| release.acted_on);
+            if unread.is_empty() || (began.elapsed() > LONGEST_HOLD && read.len() >= unread.len()) {
+                break;
+            }
             sleep(POLL).await;
         }
         in_flight
@@ -85,7 +85,7 @@ impl Director<'_> {
             let owner = self.target.admin.ue(&ue.supi()).await.ok()?.owner;
             victims.iter().any(|victim| **victim == *owner).then(|| ue.id())
         };
-        stream::iter(ues).map(ask).buffer_unordered(WIDTH).filter_map(async |owned| owned).collect().await
+        stream::iter(ues).map(ask).buffer_unordered(self.fleet.width()).filter_map(async |owned| owned).collect().await
     }
 
     pub(super) fn open_at(&self, victims: &[String], in_flight: &InFlight) -> Vec<OpenRelease> {
@@ -100,7 +100,7 @@ impl Director<'_> {
         let newcomers = self.fleet.newcomers().to_vec();
         let before_the_fault = newcomers.len() * self.rng.random_range(20..60) / 100;
         let attach = |ue: Ue| async move { ue.attach().await };
-        let mut attaching = stream::iter(newcomers).map(attach).buffer_unordered(WIDTH);
+        let mut attaching = stream::iter(newcomers).map(attach).buffer_unordered(self.fleet.width());
         let _ = timeout(PATIENCE, attaching.by_ref().take(before_the_fault).count()).await;
         self.background.spawn(attaching.count());
         InFlight::default()

@@ -1,6 +1,7 @@
 //! The gNBs and UEs of a run, and their steady load.
 
 use std::{
+    ops::RangeInclusive,
     sync::{
         Arc,
         atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed},
@@ -12,7 +13,7 @@ use amfset_nas::RegistrationKind;
 use amfset_ngap::{PlmnSupport, SupportedTa};
 use amfset_types::Supi;
 use anyhow::Context;
-use futures::{StreamExt, future::join_all, stream};
+use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use tokio::{
     task::JoinSet,
@@ -25,8 +26,9 @@ use crate::{
     ran::{Gnb, GnbConfig, Ran, Release, Ue, UeConfig, UeTimers},
 };
 
-/// Procedures that are under way at once while UEs are prepared or probed.
-pub const WIDTH: usize = 96;
+/// How many UEs are prepared or probed at once. It follows the Set's pace, so that a slow host times no UE out.
+const WIDTH: RangeInclusive<usize> = 4..=96;
+const BRISK: Duration = Duration::from_millis(700);
 const TICK: Duration = Duration::from_millis(5);
 const NG_SETUP_PATIENCE: Duration = Duration::from_secs(20);
 /// The standard's 15 seconds would only make a run longer.
@@ -40,6 +42,7 @@ pub struct Fleet {
     ues: Vec<Ue>,
     /// The first so many take part. The rest are kept for a fault during registrations.
     active: AtomicUsize,
+    width: AtomicUsize,
     pub rate: AtomicU32,
 }
 
@@ -82,7 +85,11 @@ impl Fleet {
         let ues: Vec<_> = (0..scenario.ues).zip(gnbs.iter().cycle()).map(ue).collect::<Result<_, _>>()?;
         let keeps_some = scenario.steps.iter().any(|step| step.during == Some(During::Registrations));
         let active = if keeps_some { ues.len() / 2 } else { ues.len() };
-        Ok(Self { ran, gnbs, ues, active: active.into(), rate: scenario.rate.into() })
+        Ok(Self { ran, gnbs, ues, active: active.into(), width: (*WIDTH.start()).into(), rate: scenario.rate.into() })
+    }
+
+    pub fn width(&self) -> usize {
+        self.width.load(Relaxed)
     }
 
     pub fn all(&self) -> &[Ue] {
@@ -106,18 +113,21 @@ impl Fleet {
     pub async fn attach(&self, mut progress: impl FnMut(usize)) -> anyhow::Result<()> {
         let gnbs = self.gnbs.len();
         let attach = async |(n, ue): (usize, &Ue)| {
+            let began = Instant::now();
             ue.attach().await.map_err(|failure| anyhow::anyhow!("{} cannot attach: {failure}", ue.supi()))?;
             if n / gnbs % 2 == 1 {
                 // The checker says if it does not end.
                 let _ = timeout(NAS_GUARD, ue.release()).await;
             }
-            anyhow::Ok(())
+            anyhow::Ok(began.elapsed())
         };
-        let mut attached =
-            stream::iter(self.active().iter().enumerate()).map(attach).buffer_unordered(WIDTH).enumerate();
-        while let Some((count, result)) = attached.next().await {
-            result?;
-            progress(count + 1);
+        let (mut waiting, mut attaching) = (self.active().iter().enumerate(), FuturesUnordered::new());
+        for count in 1.. {
+            attaching.extend(waiting.by_ref().take(self.width().saturating_sub(attaching.len())).map(&attach));
+            let Some(took) = attaching.next().await.transpose()? else { break };
+            let width = if took < BRISK { self.width() + 1 } else { self.width() - 1 };
+            self.width.store(width.clamp(*WIDTH.start(), *WIDTH.end()), Relaxed);
+            progress(count);
         }
         Ok(())
     }

@@ -13,13 +13,7 @@ use anyhow::{Context, bail};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::{
-    Namespace, Scenario,
-    director::Director,
-    fleet::{Fleet, WIDTH},
-    recorder::Recorder,
-    target::Target,
-};
+use super::{Namespace, Scenario, director::Director, fleet::Fleet, recorder::Recorder, target::Target};
 use crate::{
     checker::{Checker, Promise, Verdict},
     lab::{Lab, Role},
@@ -93,7 +87,7 @@ async fn judge(
         played.unwrap_or_else(|error| director.unmet(format!("{error:#}")));
         say("waiting for unfinished work, then a Service Request from each UE");
         checker.settle(SETTLE_PATIENCE).await;
-        checker.probe(WIDTH).await;
+        checker.probe(fleet.width()).await;
         checker.settle(SETTLE_PATIENCE).await;
         if let unserved @ 1.. = fleet.unserved(scenario.mix) {
             director.unmet(format!("{unserved} UEs end without service"));
