@@ -69,7 +69,7 @@ impl Judge {
     }
 
     pub fn disturb(&mut self, ue: UeId) {
-        self.current(ue).into_iter().for_each(|context| context.disturbed = true);
+        self.ledger(ue).contexts.iter_mut().for_each(|context| context.disturbed = true);
     }
 
     pub fn follow_connections(&mut self, event: &Event<'_>) {

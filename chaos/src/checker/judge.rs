@@ -73,6 +73,8 @@ pub(super) struct Subscriber {
     pub tunnels: Vec<(PduSessionId, GtpTunnel)>,
     /// Released by the SMF's or the UE's own decision.
     pub withdrawn: SessionSet,
+    /// Released for any reason.
+    pub gone: SessionSet,
 }
 
 /// Something that has to end.
@@ -122,8 +124,8 @@ impl Judge {
 
     pub fn add(&mut self, ue: UeId, supi: &Supi) {
         let subscriber = *self.by_supi.entry(supi.clone()).or_insert_with(|| {
-            let (ues, tunnels, withdrawn) = Default::default();
-            self.subscribers.push(Subscriber { supi: supi.clone(), ues, tunnels, withdrawn });
+            let (ues, tunnels, withdrawn, gone) = Default::default();
+            self.subscribers.push(Subscriber { supi: supi.clone(), ues, tunnels, withdrawn, gone });
             self.subscribers.len() - 1
         });
         self.subscribers[subscriber].ues.push(ue);
@@ -150,7 +152,7 @@ impl Judge {
         self.follow_identities(&seen.event);
         self.follow_connections(&seen.event);
         if self.sees_smf {
-            self.usage.follow(seen);
+            self.usage.follow(seen, seen.event.ue().map(|ue| self.subscriber(ue).gone).unwrap_or_default());
         }
     }
 
@@ -165,12 +167,13 @@ impl Judge {
             SmfChange::Tunnel { after, .. } => after,
             SmfChange::Created | SmfChange::Released | SmfChange::Withdrawn => None,
         };
-        let Subscriber { ues, tunnels, withdrawn, .. } = &mut self.subscribers[subscriber];
+        let Subscriber { ues, tunnels, withdrawn, gone, .. } = &mut self.subscribers[subscriber];
         tunnels.retain(|(id, _)| *id != session);
         tunnels.extend(after.map(|tunnel| (session, tunnel)));
         match change {
-            SmfChange::Created => withdrawn.remove(session),
-            SmfChange::Withdrawn => withdrawn.insert(session),
+            SmfChange::Created => [withdrawn, gone].into_iter().for_each(|set| set.remove(session)),
+            SmfChange::Withdrawn => [withdrawn, gone].into_iter().for_each(|set| set.insert(session)),
+            SmfChange::Released => gone.insert(session),
             _ => {}
         }
         for ue in ues.clone() {

@@ -75,7 +75,7 @@ impl Checker {
         self.judge.lock().open_releases()
     }
 
-    /// The network has its own reason to release the UE's present connection, such as an operator's order.
+    /// The network has its own reason to release the UE's present connections, such as an operator's order.
     pub fn expect_release(&self, ue: &Ue) {
         self.judge.lock().disturb(ue.id());
     }

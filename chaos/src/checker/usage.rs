@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use amfset_nas::SessionSet;
 use amfset_ngap::{
     Message,
     transfer::{ReleaseResponseTransfer, SecondaryRatUsage, UsageReportTransfer},
@@ -69,10 +70,11 @@ impl Reports {
         self.missing.range_mut((ue, 0)..=(ue, u64::MAX)).map(|(_, report)| report)
     }
 
-    pub fn follow(&mut self, &Observation { at, event }: &Observation<'_>) {
+    /// `gone` are the UE's sessions that have no SM context to take a report.
+    pub fn follow(&mut self, &Observation { at, event }: &Observation<'_>, gone: SessionSet) {
         match event {
             Event::Ngap { ue: Some(ue), direction: Direction::Uplink, association, message, .. } => {
-                self.sent(at, ue, association, message);
+                self.sent(at, ue, association, message, gone);
             }
             Event::Ngap {
                 ue: Some(ue), message: message @ Message::UeContextReleaseCommand(_), association, ..
@@ -96,14 +98,14 @@ impl Reports {
         }
     }
 
-    fn sent(&mut self, sent: Instant, ue: UeId, association: u64, message: &Message) {
+    fn sent(&mut self, sent: Instant, ue: UeId, association: u64, message: &Message, gone: SessionSet) {
         let ran_id = message.ran_ue_ngap_id();
         if let Message::UeContextReleaseRequest(_) = message {
             let same_way = self.of(ue).filter(|it| (it.association, it.ran_id) == (association, ran_id));
             same_way.filter(|it| it.standing == Standing::Sent).for_each(|it| it.standing = Standing::Followed);
         }
         let standing = if self.doubted.contains(&association) { Standing::Excused } else { Standing::Sent };
-        for (session, volume) in reports_in(message) {
+        for (session, volume) in reports_in(message).into_iter().filter(|(session, _)| !gone.contains(*session)) {
             self.missing.insert((ue, volume), Report { sent, session, association, ran_id, standing });
             self.ues.insert(volume, ue);
         }

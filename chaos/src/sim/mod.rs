@@ -4,6 +4,8 @@ mod actor;
 mod director;
 mod plan;
 mod report;
+#[cfg(test)]
+mod tests;
 
 use std::{
     num::NonZeroUsize,

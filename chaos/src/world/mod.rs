@@ -321,6 +321,8 @@ impl World {
     pub async fn settle(&self) -> Verdict {
         self.checker.settle(self.patience()).await;
         self.checker.probe(64).await;
+        // What a probe sets off at the peers comes after its accept.
+        sleep(Duration::from_millis(50)).await;
         self.checker.settle(self.patience()).await;
         self.checker.verdict()
     }
