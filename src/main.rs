@@ -4,6 +4,7 @@ mod chaos;
 mod drain;
 #[cfg(debug_assertions)]
 mod failpoint;
+mod files;
 mod inspect;
 mod operator;
 mod output;
@@ -16,6 +17,7 @@ mod up;
 
 use std::process::ExitCode;
 
+use amfset_node::config::{Log, LogLevel};
 use clap::{Parser, Subcommand};
 
 use crate::output::Output;
@@ -51,9 +53,11 @@ enum Command {
     /// Run the stand-in AUSF, UDM, PCF and SMF of a lab
     StandIns(up::StandIns),
     /// Validate a configuration and print the effective settings
-    CheckConfig(serve::Check),
+    CheckConfig(files::Check),
     /// Show the Set at a glance
     Status(inspect::Status),
+    /// Succeed if a node takes signalling, for a container's health check
+    Ready(operator::Admin),
     /// Show, list, release or deregister UEs
     Ue(inspect::Ue),
     /// List the RAN nodes
@@ -89,6 +93,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::StandIns(stand_ins) => stand_ins.run(output).await,
         Command::CheckConfig(check) => check.run(output),
         Command::Status(status) => status.run(output).await,
+        Command::Ready(admin) => admin.ready(output).await,
         Command::Ue(ue) => ue.run(output).await,
         Command::Gnb(gnb) => gnb.run(output).await,
         Command::Drain(drain) => drain.run(output).await,
@@ -109,7 +114,15 @@ fn main() -> ExitCode {
     if let Some(Err(error)) = parent.map(amfset_chaos::lab::die_with) {
         return output.failure(&error);
     }
-    telemetry::start(matches!(command, Command::Demo(_) | Command::Up(_) | Command::Chaos(_)));
+    match command {
+        // A server's file has the settings of its log.
+        Command::Node(_) | Command::Front(_) | Command::Udsf(_) | Command::Nrf(_) => {}
+        // These tell their own story.
+        Command::Demo(_) | Command::Up(_) | Command::Chaos(_) => {
+            telemetry::start(&Log { level: LogLevel::Error, ..Log::default() });
+        }
+        _ => telemetry::start(&Log::default()),
+    }
     // One thread does the most work for its CPU time. A Set grows by nodes.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {

@@ -2,23 +2,26 @@
 
 use std::path::PathBuf;
 
-use amfset_node::config::{self, Config};
+use amfset_node::{
+    address,
+    config::{self, Config},
+};
+use amfset_reader::Document;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing::info;
 
-use crate::output::{Output, print};
+use crate::{
+    files::{self, WithLog},
+    output::print,
+    telemetry,
+};
 
 #[derive(clap::Args)]
 pub struct File {
     /// The TOML file
     #[arg(long, value_name = "FILE")]
     pub config: PathBuf,
-}
-
-#[derive(clap::Args)]
-pub struct Check {
-    file: PathBuf,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -58,12 +61,18 @@ impl Signals {
 
 /// SIGTERM drains the node first. SIGINT, or a second signal, ends it at once, which the Set takes for a failure.
 pub async fn node(file: &File, kind: Kind) -> anyhow::Result<()> {
-    let config = Config::load(&file.config)?;
+    let mut config = Config::load(&file.config)?;
     if config.front.is_some() != (kind == Kind::Front) {
         let command = if config.front.is_some() { "front" } else { "node" };
         return Err(config::Error(format!("{} is a file for `amfset {command}`", file.config.display())).into());
     }
-    let (name, mut signals) = (config.name.clone(), Signals::new()?);
+    telemetry::start(&config.log);
+    let mut signals = Signals::new()?;
+    tokio::select! {
+        resolved = address::resolve(&mut config) => resolved?,
+        _ = signals.next() => return Ok(()),
+    }
+    let (name, hostname, address) = (config.name.clone(), config.hostname.clone(), config.address);
     #[cfg(debug_assertions)]
     let node = crate::failpoint::start(config).await?;
     #[cfg(not(debug_assertions))]
@@ -76,6 +85,7 @@ pub async fn node(file: &File, kind: Kind) -> anyhow::Result<()> {
     let signal = tokio::select! {
         signal = signals.next() => signal,
         never = serve => never,
+        error = address::moved(hostname.as_deref(), address) => return Err(error.into()),
     };
     if signal == SignalKind::terminate() {
         info!("stopping");
@@ -88,17 +98,10 @@ pub async fn node(file: &File, kind: Kind) -> anyhow::Result<()> {
 }
 
 pub async fn nrf(file: &File) -> anyhow::Result<()> {
-    let (config, mut signals) = (config::read(&file.config)?, Signals::new()?);
+    let (WithLog { config, log }, mut signals) = (files::nrf(Document::toml(&file.config)?)?, Signals::new()?);
+    telemetry::start(&log);
     tokio::select! {
         result = amfset_nrf::run(&config, CancellationToken::new()) => Ok(result?),
         _ = signals.next() => Ok(()),
-    }
-}
-
-impl Check {
-    pub fn run(&self, output: Output) -> anyhow::Result<()> {
-        let config = Config::load(&self.file)?;
-        let text = config.to_toml()?;
-        output.result(&config, || text)
     }
 }

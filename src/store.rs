@@ -6,6 +6,7 @@ use amfset_node::{
     config::{self, Config},
     process,
 };
+use amfset_reader::Document;
 use amfset_udsf::{
     EncryptedStore, Host, RaftConfig, RaftStore, StoreConfig, archive, bench, connect, encryption,
     raft::{self, Member, MemberStatus},
@@ -14,15 +15,15 @@ use anyhow::ensure;
 use serde_json::json;
 
 use crate::{
+    files,
     output::{Output, table},
     serve::Signals,
-    udsf,
 };
 
 #[derive(clap::Args)]
 pub struct Store {
     /// The file of a node or of a UDSF member, for its store and its credentials [default: the lab's store]
-    #[arg(long, global = true, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE", env = "AMFSET_CONFIG")]
     config: Option<PathBuf>,
     /// The URL of Redis or of a Nudsf server, in place of the file's store
     #[arg(long, global = true, value_name = "URL")]
@@ -90,8 +91,8 @@ fn group(store: &StoreConfig) -> Result<&RaftConfig, config::Error> {
 impl Store {
     fn target(&self) -> anyhow::Result<(StoreConfig, Host)> {
         let (configured, host) = match &self.config {
-            Some(path) if udsf::is_its_file(path)? => {
-                let config = udsf::load(path)?;
+            Some(path) if files::is_udsf(&Document::toml(path)?) => {
+                let config = files::udsf(Document::toml(path)?)?.config;
                 let host = Host { transport: config.transport(None)?, ..Host::default() };
                 (Some(StoreConfig::Raft(config.raft)), host)
             }

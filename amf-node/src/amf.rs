@@ -18,6 +18,7 @@ use crate::{
     overload::Load,
     sbi::{nrf, subscriptions::Subscriptions},
     set::{Epoch, Membership, Reason, View, detector::Detector, drain},
+    traces::Tracer,
     ue::{Table, identifiers::Identifiers},
     watched::Watched,
 };
@@ -45,6 +46,7 @@ pub struct Amf {
     pub identifiers: Identifiers,
     pub load: Load,
     pub metrics: Metrics,
+    pub tracer: Option<Tracer>,
     /// Set once the node has all that it needs to take signalling.
     pub has_started: Watched<bool>,
     role: RwLock<Role>,
@@ -62,7 +64,7 @@ impl Amf {
     pub fn new(config: Config, ports: Ports) -> Arc<Self> {
         let Ports { store, sctp, sbi, peers, clock, seed, tasks, probe } = ports;
         let mut random = StdRng::seed_from_u64(seed);
-        let nrf = config.sbi.nrf.clone();
+        let (nrf, metrics) = (config.nrf().cloned(), Metrics::default());
         Arc::new(Self {
             set: Membership::new(store.clone(), clock, config.name.clone(), random.random(), config.cluster.silence),
             resolver: Resolver::new(sbi.clone(), nrf, NfType::Amf, config.sbi.peers.clone(), random.random()),
@@ -75,7 +77,8 @@ impl Amf {
             nrf: nrf::Entry::default(),
             subscriptions: Subscriptions::default(),
             identifiers: Identifiers::default(),
-            metrics: Metrics::default(),
+            tracer: Tracer::new(&config, metrics.dropped_spans.clone()),
+            metrics,
             has_started: Watched::default(),
             role: RwLock::default(),
             random: Mutex::new(random),

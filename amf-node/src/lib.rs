@@ -4,11 +4,13 @@
 //! happens when one fails or leaves. `n2`, `sbi`, `cluster` and `admin` are the four interfaces. An N2 front is
 //! the same runtime with no UEs of its own.
 
+pub mod address;
 pub mod admin;
 mod amf;
 pub mod cluster;
 pub mod config;
 mod control;
+mod credentials;
 mod metrics;
 mod n2;
 mod node;
@@ -19,6 +21,7 @@ pub mod process;
 mod sbi;
 pub mod set;
 mod tasks;
+mod traces;
 mod ue;
 mod watched;
 

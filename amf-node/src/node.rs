@@ -14,6 +14,7 @@ use crate::{
     config::Config,
     n2, overload, sbi,
     set::{self, State, View, drain},
+    traces::Tracer,
     ue,
 };
 
@@ -50,6 +51,10 @@ impl Node {
 
     pub fn admin(&self) -> Arc<dyn Handler> {
         Arc::new(admin::Server(self.0.clone()))
+    }
+
+    pub(crate) fn tracer(&self) -> Option<&Tracer> {
+        self.0.tracer.as_ref()
     }
 
     pub fn peer_service(&self) -> Arc<dyn Service> {

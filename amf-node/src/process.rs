@@ -7,16 +7,18 @@ use std::{
 };
 
 use amfset_cluster::Transport;
-use amfset_sbi::{Client, ClientOptions, ClientTls, Handler, HttpClient, Limits, ServerTls, ViaScp};
-use amfset_udsf::{Host, Opened};
+use amfset_sbi::{Handler, Limits};
+use amfset_udsf::{EncryptedStore, Host, MemoryStore, Opened};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tracing::error;
 
 use crate::{
-    Clock, Error, Node, Ports, Probe, Tasks,
+    Clock, Error, Node, Ports, Probe, Tasks, address,
     cluster::{RemoteStore, grpc},
     config::Config,
+    credentials::{self, Credentials},
+    traces::export::Exporter,
 };
 
 pub async fn start(config: Config, probe: Option<Arc<dyn Probe>>) -> Result<Node, Error> {
@@ -25,17 +27,19 @@ pub async fn start(config: Config, probe: Option<Arc<dyn Probe>>) -> Result<Node
 
 /// `admin` may put more routes in front of the node's.
 pub async fn start_with(
-    config: Config,
+    mut config: Config,
     probe: Option<Arc<dyn Probe>>,
     admin: impl FnOnce(Arc<dyn Handler>) -> Arc<dyn Handler>,
 ) -> Result<Node, Error> {
     config.validate()?;
+    config.check_exposure()?;
+    address::resolve(&mut config).await?;
+    let Credentials { admin_keys, admin_tls, sbi_keys, sbi_tls } = Credentials::load(&config)?;
+    let exporter = Exporter::new(&config)?;
     // Bound before the store is opened, so that a second process of this name gets no further.
     let cluster_listener = bind("the cluster", config.cluster_listen()).await?;
     let admin_listener = bind("the admin API", config.admin_listen()).await?;
     let sbi_listener = if config.front.is_none() { Some(bind("the SBI", config.sbi_listen()).await?) } else { None };
-    let sbi_tls = config.sbi.tls.as_ref().filter(|_| config.serves_tls()).map(ServerTls::load).transpose()?;
-    let sbi_limits = config.sbi.limits;
 
     let host = store_host(&config, Some(config.cluster_listen().ip()))?;
     let transport = host.transport.clone();
@@ -51,14 +55,17 @@ pub async fn start_with(
     let ports = Ports {
         store,
         sctp: sctp.collect::<Result<_, _>>()?,
-        sbi: sbi_client(&config)?,
+        sbi: credentials::sbi_client(&config)?,
         peers,
         clock: Clock::default(),
         seed: rand::random(),
         tasks: Tasks::new(),
         probe,
     };
-    let node = Node::start(config, ports).await?;
+    let node = Node::start(config.clone(), ports).await?;
+    if let (Some(exporter), Some(tracer)) = (exporter, node.tracer()) {
+        exporter.start(tracer);
+    }
 
     let routes = routes.add_service(grpc::server(node.peer_service()));
     tokio::spawn(async move {
@@ -67,9 +74,11 @@ pub async fn start_with(
         }
     });
     let forever = CancellationToken::new;
-    tokio::spawn(amfset_sbi::serve(admin_listener, admin(node.admin()), Limits::default(), None, forever()));
+    let admin = admin_keys.guard(admin(node.admin()));
+    tokio::spawn(amfset_sbi::serve(admin_listener, admin, Limits::default(), admin_tls, forever()));
     if let Some(listener) = sbi_listener {
-        tokio::spawn(amfset_sbi::serve(listener, node.sbi(), sbi_limits, sbi_tls, forever()));
+        let sbi = credentials::guard_sbi(&config, sbi_keys, node.sbi());
+        tokio::spawn(amfset_sbi::serve(listener, sbi, config.sbi.limits, sbi_tls, forever()));
     }
     Ok(node)
 }
@@ -84,26 +93,15 @@ async fn bind(what: &str, address: SocketAddr) -> io::Result<TcpListener> {
 pub fn store_host(config: &Config, source: Option<IpAddr>) -> Result<Host, Error> {
     Ok(Host {
         transport: Transport::new(source, config.cluster.tls.as_ref())?,
-        // Every commit waits for it, so it does not go through an SCP.
-        sbi: Some(direct_client(config, source.map(|_| config.sbi_listen().ip()))?),
+        sbi: Some(credentials::nudsf_client(config, source.map(|_| config.sbi_listen().ip()))?),
         encryption: config.encryption.clone(),
     })
 }
 
-fn direct_client(config: &Config, source: Option<IpAddr>) -> Result<Arc<dyn Client>, Error> {
-    Ok(Arc::new(HttpClient::new(ClientOptions {
-        // TS 29.500 5.2.2.2.
-        user_agent: format!("AMF-{}", config.instance_id()),
-        local_address: source.filter(|address| !address.is_unspecified()),
-        tls: config.sbi.tls.as_ref().filter(|tls| tls.ca.is_some()).map(ClientTls::load).transpose()?,
-        ..ClientOptions::default()
-    })))
-}
-
-fn sbi_client(config: &Config) -> Result<Arc<dyn Client>, Error> {
-    let direct = direct_client(config, Some(config.sbi_listen().ip()))?;
-    Ok(match &config.sbi.scp {
-        Some(scp) => Arc::new(ViaScp::new(direct, scp.clone())),
-        None => direct,
-    })
+/// Whether the certificates, keys and tokens that the configuration names can be used. It opens no socket and no store.
+pub fn check_files(config: &Config) -> Result<(), Error> {
+    Credentials::load(config)?;
+    Exporter::new(config)?;
+    let mut keys = store_host(config, None)?.encryption.into_iter();
+    Ok(keys.try_for_each(|keys| EncryptedStore::new(Arc::new(MemoryStore::new()), &keys).map(drop))?)
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::Nrf;
+use crate::{Nrf, tokens::Issuer};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -58,6 +58,29 @@ pub enum Error {
     Tls(#[from] TlsError),
     #[error("{}: {}", .0.display(), .1)]
     SigningKey(PathBuf, String),
+}
+
+impl Config {
+    pub fn check(&self) -> Result<(), String> {
+        let sane = Duration::from_secs(1)..=Duration::from_secs(86_400);
+        let lifetime = self.tokens.as_ref().map(|tokens| ("tokens.lifetime", tokens.lifetime));
+        let mut periods = [("heartbeat", self.heartbeat), ("validity", self.validity)].into_iter().chain(lifetime);
+        match periods.find(|(_, period)| !sane.contains(period)) {
+            Some((key, _)) => Err(format!("`{key}` must be from 1s to 24h")),
+            None if self.listen.ip().is_unspecified() && self.api_root.is_none() => {
+                Err("`listen` is a wildcard, so `api_root` must say where NFs reach this NRF".into())
+            }
+            None => self.limits.validate().map_err(|problem| format!("`limits`: {problem}")),
+        }
+    }
+
+    /// Whether the certificates and keys that it names can be used.
+    pub fn check_files(&self) -> Result<(), Error> {
+        self.tls.as_ref().map(ServerTls::load).transpose()?;
+        self.tokens
+            .iter()
+            .try_for_each(|tokens| Issuer::new(tokens, &ApiRoot::http(self.listen), Clock::default()).map(drop))
+    }
 }
 
 /// Serves until `stop`.

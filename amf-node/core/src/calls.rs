@@ -243,6 +243,10 @@ impl Outbox {
         self.entries.iter().filter_map(|entry| entry.call)
     }
 
+    pub fn call(&self, id: EffectId) -> Option<Call> {
+        self.entries.iter().find(|entry| entry.id == id)?.call
+    }
+
     pub fn calls_mut(&mut self) -> impl Iterator<Item = &mut Call> {
         self.entries.iter_mut().filter_map(|entry| entry.call.as_mut())
     }

@@ -90,4 +90,6 @@ pub struct Finished {
     /// `success`, or a cause from a small fixed set.
     pub outcome: &'static str,
     pub took: std::time::Duration,
+    /// Of an AN release: the first ID of its connection, and its cause.
+    pub release: Option<(AmfUeNgapId, ngap::Cause)>,
 }

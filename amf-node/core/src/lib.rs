@@ -26,6 +26,6 @@ pub use event::{Answer, CallError, Event, Finished, Outcome, Uplink};
 pub use n1::initial_identity;
 pub use outbox::{Effect, EffectId, Target};
 pub use procedures::{event_exposure::AnyUeSubscription, reachability::follow_up};
-pub use route::{Route, route};
+pub use route::{CALLBACKS, Route, route};
 pub use settings::{PlmnSettings, Reroute, Settings, Timers};
 pub use step::step;

@@ -5,7 +5,7 @@ use amfset_types::{Guti, PduSessionId, Supi};
 
 use crate::{Lookup, UeKey};
 
-pub(crate) const CALLBACKS: &str = "/namf-callback/v1";
+pub const CALLBACKS: &str = "/namf-callback/v1";
 
 /// Where an SBI request goes.
 #[derive(Debug, Clone, PartialEq)]

@@ -11,7 +11,7 @@ use crate::{
     Answer, AnyUeSubscription, CallError, Effect, EffectId, Env, Event, Finished, Identifiers, Identity, Outcome, Ran,
     Settings, Target, Timers, UeContext,
     calls::{Attempt, Purpose},
-    context::{Member, Resource},
+    context::{ConnectionId, Member, Resource},
     n2,
     procedures::*,
     route::{self, Endpoint},
@@ -185,7 +185,12 @@ impl Step<'_> {
     }
 
     pub fn count(&mut self, procedure: &'static str, outcome: &'static str, started: Timestamp) {
-        self.finished.push(Finished { procedure, outcome, took: self.now.since(started) });
+        self.finished.push(Finished { procedure, outcome, took: self.now.since(started), release: None });
+    }
+
+    pub fn count_release(&mut self, id: ConnectionId, cause: Cause, outcome: &'static str, started: Timestamp) {
+        let (took, release) = (self.now.since(started), Some((id.0, cause)));
+        self.finished.push(Finished { procedure: "an_release", outcome, took, release });
     }
 
     pub fn fresh_number(&mut self) -> u64 {

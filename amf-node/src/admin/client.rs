@@ -9,13 +9,16 @@ use std::{
     time::Duration,
 };
 
-use amfset_sbi_model::{ApiRoot, Request, Response, encode_segment};
+use amfset_sbi_model::{ApiRoot, Request, Response, encode_segment, header};
 use amfset_types::Supi;
 use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 
 use super::{NodeState, NodeStatus, RanNodeStatus, Status, UeStatus};
-use crate::set::{DrainOptions, DrainPlan, Tnla};
+use crate::{
+    config::Token,
+    set::{DrainOptions, DrainPlan, Tnla},
+};
 
 const POLL: Duration = Duration::from_millis(50);
 /// A node that has not said by then that it lives is passed over.
@@ -33,6 +36,7 @@ pub enum Error {
 pub struct Client {
     http: Arc<dyn amfset_sbi::Client>,
     roots: Vec<ApiRoot>,
+    token: Option<Token>,
     /// The one that answered last.
     preferred: AtomicUsize,
 }
@@ -40,11 +44,19 @@ pub struct Client {
 impl Client {
     /// Tries the admin ports in turn. Every order may be repeated.
     pub fn new(http: Arc<dyn amfset_sbi::Client>, roots: Vec<ApiRoot>) -> Self {
-        Self { http, roots, preferred: 0.into() }
+        Self { http, roots, token: None, preferred: 0.into() }
+    }
+
+    pub fn with_token(self, token: Option<Token>) -> Self {
+        Self { token, ..self }
     }
 
     /// `settles` says whether a success ends the search. If none does, the first is returned.
     async fn search(&self, request: Request, settles: impl Fn(&Response) -> bool) -> Result<Response, Error> {
+        let request = match &self.token {
+            Some(token) => request.with_header(header::AUTHORIZATION, format!("Bearer {}", token.reveal())),
+            None => request,
+        };
         let roots = self.roots.iter().enumerate().cycle().skip(self.preferred.load(Ordering::Relaxed));
         let mut outcome = None;
         for (index, root) in roots.take(self.roots.len()) {

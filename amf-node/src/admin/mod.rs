@@ -3,10 +3,14 @@
 mod change;
 mod client;
 pub mod dns;
+mod guard;
 mod model;
+mod page;
 mod report;
 mod server;
 
 pub use client::{Client, Error};
+pub(crate) use guard::Keys;
 pub use model::*;
+pub(crate) use report::readiness;
 pub(crate) use server::Server;

@@ -8,7 +8,7 @@ use amfset_sbi_model::{Body, Method, ProblemDetails, Request, Response, decode_s
 use async_trait::async_trait;
 use tokio::time::timeout;
 
-use super::{change, report};
+use super::{change, page, report};
 use crate::{amf::Amf, metrics};
 
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -79,6 +79,7 @@ async fn route(amf: &Arc<Amf>, request: &Request) -> Result<Response, Refusal> {
         (Put, ["nodes", name, "pointers", pointer]) => done(change::move_pointer(amf, parse(pointer)?, name).await?),
         (Put, ["nodes", name, "tnlas"]) => done(change::put_tnla(amf, name, request.json()?).await?),
         (Delete, ["nodes", name, "tnlas", address]) => done(change::remove_tnla(amf, name, parse(address)?).await?),
+        (Get, _) if let Some(file) = page::file(request.resource()) => file,
         _ => ProblemDetails::no_such_path().into(),
     })
 }

@@ -1,22 +1,29 @@
 //! A node's configuration file.
 
+mod file;
 mod lab;
+mod security;
+mod telemetry;
 mod validate;
 
 use std::{
-    net::{IpAddr, SocketAddr},
-    path::Path,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    path::PathBuf,
     time::Duration,
 };
 
 use amfset_core::Settings;
+pub use amfset_reader::Error;
 use amfset_sbi::nrf::StaticPeer;
 use amfset_sbi_model::{ApiRoot, NfInstanceId, Scheme};
 use amfset_sctp::Backend;
 use amfset_types::Plmn;
 use amfset_udsf::{EncryptionConfig, StoreConfig};
+pub use file::{overridden, read};
 pub use lab::LAB_PREFIX;
+pub use security::{Admin, Token};
 use serde::{Deserialize, Serialize};
+pub use telemetry::{Log, LogFormat, LogLevel, Traces};
 
 use crate::set::{DrainOptions, Epoch, Member, Name, Profile, ServedGuami, State, Tnla};
 
@@ -25,18 +32,19 @@ pub const SBI_PORT: u16 = 7777;
 pub const CLUSTER_PORT: u16 = 7000;
 pub const ADMIN_PORT: u16 = 9090;
 
-/// The configuration is wrong, and this says where.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(pub String);
-
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
     /// Unique in the Set.
     pub name: Name,
     /// Where others reach this node, and where it listens unless a section says otherwise.
+    #[serde(default = "no_address", skip_serializing_if = "IpAddr::is_unspecified")]
     pub address: IpAddr,
+    /// What members and peer NFs dial in place of `address`, which is then free to change, or to be left out.
+    pub hostname: Option<String>,
+    /// Allows listeners off loopback that ask for no credentials.
+    #[serde(default)]
+    pub insecure: bool,
     /// An AMF has a store, and a front has `front`.
     pub store: Option<StoreConfig>,
     pub front: Option<Front>,
@@ -59,6 +67,13 @@ pub struct Config {
     /// For the drain that SIGTERM starts.
     #[serde(default)]
     pub drain: DrainOptions,
+    #[serde(default)]
+    pub log: Log,
+    pub traces: Option<Traces>,
+}
+
+fn no_address() -> IpAddr {
+    Ipv4Addr::UNSPECIFIED.into()
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -89,6 +104,8 @@ pub struct N2 {
     pub listen: Option<SocketAddr>,
     /// The node listens with each.
     pub sctp: Vec<Backend>,
+    /// Further addresses of each association, on the kernel's SCTP.
+    pub multihoming: Vec<IpAddr>,
     /// Connections a second that are released when a RAN node is lost.
     pub local_release_rate: u32,
     pub transport: amfset_sctp::Settings,
@@ -101,11 +118,15 @@ pub struct Sbi {
     /// How peers reach this node, if not at its address.
     pub api_root: Option<ApiRoot>,
     pub nrf: Option<ApiRoot>,
-    /// Send every request through this SCP.
+    /// Send every request through this SCP. With no `nrf` and no `peers`, it also chooses the NRF.
     pub scp: Option<ApiRoot>,
     /// Answer 307 for another member's UE. By default the request is forwarded, which works with any peer.
     pub redirect: bool,
     pub tls: Option<amfset_sbi::TlsConfig>,
+    /// Get an access token from the NRF for each service that this node calls.
+    pub request_tokens: bool,
+    /// The NRF's public keys, in PEM. With any, each request needs an access token.
+    pub token_keys: Vec<PathBuf>,
     /// Producers for when there is no NRF, or it offers none.
     pub peers: Vec<StaticPeer>,
     pub limits: amfset_sbi::Limits,
@@ -125,12 +146,6 @@ pub struct Cluster {
     pub tls: Option<amfset_cluster::TlsConfig>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Admin {
-    pub listen: Option<SocketAddr>,
-}
-
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
@@ -148,7 +163,13 @@ impl Default for Amf {
 
 impl Default for N2 {
     fn default() -> Self {
-        Self { listen: None, sctp: vec![Backend::Auto], local_release_rate: 2000, transport: Default::default() }
+        Self {
+            listen: None,
+            sctp: vec![Backend::Auto],
+            multihoming: Vec::new(),
+            local_release_rate: 2000,
+            transport: Default::default(),
+        }
     }
 }
 
@@ -168,11 +189,13 @@ impl Default for Limits {
 impl Config {
     /// Everything else at its default.
     pub fn new(name: &str, address: IpAddr) -> Self {
-        let (amf, network, n2, sbi, cluster, admin, limits, drain) = Default::default();
+        let (amf, network, n2, sbi, cluster, admin, limits, drain, log) = Default::default();
         let name = name.into();
         Self {
             name,
             address,
+            hostname: None,
+            insecure: false,
             store: None,
             front: None,
             encryption: None,
@@ -184,18 +207,23 @@ impl Config {
             admin,
             limits,
             drain,
+            log,
+            traces: None,
         }
     }
 
-    /// Reads and validates a file.
-    pub fn load(path: &Path) -> Result<Self, Error> {
-        let config: Self = read(path)?;
-        config.validate().map_err(|error| Error(format!("{}: {error}", path.display())))?;
-        Ok(config)
-    }
-
-    pub fn to_toml(&self) -> Result<String, Error> {
-        toml::to_string(self).map_err(|error| Error(error.to_string()))
+    /// With what follows from other settings spelled out.
+    pub fn effective(&self) -> Self {
+        let mut all = self.clone();
+        let known = |address: SocketAddr| (!self.address.is_unspecified()).then_some(address);
+        all.amf.name = Some(self.amf_name());
+        all.n2.listen = self.n2.listen.or(known(self.n2_listen()));
+        all.sbi.listen = self.sbi.listen.or(known(self.sbi_listen()));
+        all.sbi.api_root = Some(self.api_root());
+        all.cluster.listen = self.cluster.listen.or(known(self.cluster_listen()));
+        all.cluster.advertise = Some(self.cluster_address());
+        all.admin.listen = self.admin.listen.or(known(self.admin_listen()));
+        all
     }
 
     fn listen(&self, given: Option<SocketAddr>, port: u16) -> SocketAddr {
@@ -205,6 +233,23 @@ impl Config {
     /// Where a listener is reached from outside.
     fn reach(&self, listen: SocketAddr) -> SocketAddr {
         if listen.ip().is_unspecified() { (self.address, listen.port()).into() } else { listen }
+    }
+
+    /// The host and port that others dial.
+    fn authority(&self, given: Option<SocketAddr>, port: u16) -> String {
+        let listen = self.listen(given, port);
+        match &self.hostname {
+            Some(name) if listen.ip() == self.address || listen.ip().is_unspecified() => {
+                format!("{name}:{}", listen.port())
+            }
+            _ => self.reach(listen).to_string(),
+        }
+    }
+
+    fn root(&self, has_tls: bool, given: Option<SocketAddr>, port: u16) -> ApiRoot {
+        let scheme = if has_tls { Scheme::Https } else { Scheme::Http };
+        let by_name = format!("{}://{}", scheme.as_str(), self.authority(given, port)).parse();
+        by_name.unwrap_or_else(|_| ApiRoot::new(scheme, self.reach(self.listen(given, port))))
     }
 
     pub fn n2_listen(&self) -> SocketAddr {
@@ -220,8 +265,12 @@ impl Config {
     }
 
     pub fn api_root(&self) -> ApiRoot {
-        let scheme = if self.serves_tls() { Scheme::Https } else { Scheme::Http };
-        self.sbi.api_root.clone().unwrap_or_else(|| ApiRoot::new(scheme, self.reach(self.sbi_listen())))
+        self.sbi.api_root.clone().unwrap_or_else(|| self.root(self.serves_tls(), self.sbi.listen, SBI_PORT))
+    }
+
+    /// Where requests for the NRF are addressed.
+    pub(crate) fn nrf(&self) -> Option<&ApiRoot> {
+        self.sbi.nrf.as_ref().or(self.sbi.scp.as_ref().filter(|_| self.sbi.peers.is_empty()))
     }
 
     pub(crate) fn serves_tls(&self) -> bool {
@@ -233,11 +282,15 @@ impl Config {
     }
 
     pub fn cluster_address(&self) -> String {
-        self.cluster.advertise.clone().unwrap_or_else(|| self.reach(self.cluster_listen()).to_string())
+        self.cluster.advertise.clone().unwrap_or_else(|| self.authority(self.cluster.listen, CLUSTER_PORT))
     }
 
     pub fn admin_listen(&self) -> SocketAddr {
         self.listen(self.admin.listen, ADMIN_PORT)
+    }
+
+    pub fn admin_root(&self) -> ApiRoot {
+        self.root(self.admin.tls.is_some(), self.admin.listen, ADMIN_PORT)
     }
 
     pub fn amf_name(&self) -> String {
@@ -280,10 +333,4 @@ impl Config {
             unknown: Default::default(),
         }
     }
-}
-
-/// Reads any of the product's TOML files.
-pub fn read<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T, Error> {
-    let in_file = |problem: &dyn std::fmt::Display| Error(format!("{}: {problem}", path.display()));
-    toml::from_str(&std::fs::read_to_string(path).map_err(|error| in_file(&error))?).map_err(|error| in_file(&error))
 }

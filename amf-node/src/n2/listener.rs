@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, io, net::SocketAddr, sync::Arc};
 
+use amfset_sctp::Backend;
 use tracing::{error, info};
 
 use super::association;
@@ -10,7 +11,9 @@ use crate::{Tasks, amf::Amf, set::View};
 /// Listens with every SCTP back end, until `tasks` end. The associations outlive that.
 pub async fn listen(amf: &Arc<Amf>, address: SocketAddr, tasks: &Tasks) -> io::Result<()> {
     for transport in &amf.sctp {
-        let (amf, mut listener) = (amf.clone(), transport.listen(address).await?);
+        let is_multihomed = address == amf.config.n2_listen() && transport.backend() == Backend::Kernel;
+        let others = if is_multihomed { &amf.config.n2.multihoming[..] } else { &[] };
+        let (amf, mut listener) = (amf.clone(), transport.listen_multihomed(address, others).await?);
         info!(%address, sctp = %transport.backend(), "listening on N2");
         tasks.spawn(async move {
             while let Ok(accepted) = listener.accept().await {

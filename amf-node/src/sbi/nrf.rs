@@ -16,7 +16,7 @@ use crate::{
     watched::Watched,
 };
 
-const SERVICES: [Service; 3] = [Service::NamfComm, Service::NamfEvts, Service::NamfMt];
+pub const SERVICES: [Service; 3] = [Service::NamfComm, Service::NamfEvts, Service::NamfMt];
 const SETTLE: Duration = Duration::from_secs(10);
 
 /// Whether the NRF may hold this member's profile.
@@ -30,7 +30,7 @@ impl Entry {
 }
 
 pub async fn run(amf: Arc<Amf>) {
-    let Some(nrf) = &amf.config.sbi.nrf else { return };
+    let Some(nrf) = amf.config.nrf() else { return };
     let mut changes = amf.set.changes();
     let mut registration = None::<Registration>;
     loop {
@@ -105,7 +105,7 @@ fn profile(amf: &Amf, view: &View, me: &Member) -> Option<NfProfile> {
 
 /// Marks a failed member. Deleting its profile, as TS 23.501 5.21.2.3 has it, would yield its removal backup.
 pub async fn suspend(amf: Arc<Amf>, failed: Member) {
-    let (Some(nrf), Some(profile)) = (&amf.config.sbi.nrf, &failed.amf) else { return };
+    let (Some(nrf), Some(profile)) = (amf.config.nrf(), &failed.amf) else { return };
     if let Err(error) = nrf::suspend(&*amf.sbi, nrf, &profile.instance).await {
         warn!(member = %failed.name, "the NRF will find the failure by its own timer: {error}");
     }

@@ -12,7 +12,7 @@ use crate::{
     Action, Moment,
     amf::Amf,
     n2::downlink::{self, Downlink},
-    sbi,
+    sbi, traces,
 };
 
 /// How long a sent N2 effect waits for another write to take it out of the stored outbox.
@@ -23,7 +23,7 @@ const PAGING_WIDTH: usize = 64;
 pub async fn outbox(turn: &Turn<'_>, held: &mut Held) {
     let Turn { amf, table, key } = *turn;
     let unsent = held.ue.effects().filter(|(id, _)| !held.awaited.contains(id));
-    for (id, effect) in unsent.map(|(id, effect)| (id, effect.clone())).collect::<Vec<_>>() {
+    for (id, mut effect) in unsent.map(|(id, effect)| (id, effect.clone())).collect::<Vec<_>>() {
         amf.probe(key, Action::Send, Moment::Before, || describe(&effect)).await;
         amf.set.leased(table.epoch).await;
         match &effect {
@@ -37,7 +37,8 @@ pub async fn outbox(turn: &Turn<'_>, held: &mut Held) {
             }
             Effect::Call { .. } | Effect::Transfer { .. } => {
                 held.awaited.push(id);
-                table.tasks.spawn(call(amf.clone(), table.clone(), key.clone(), id, effect));
+                let span = amf.tracer.as_ref().and_then(|tracer| tracer.call(&held.ue, id, &mut effect));
+                table.tasks.spawn(call(amf.clone(), table.clone(), key.clone(), id, effect, span));
                 continue;
             }
         }
@@ -47,7 +48,14 @@ pub async fn outbox(turn: &Turn<'_>, held: &mut Held) {
     }
 }
 
-async fn call(amf: Arc<Amf>, table: Arc<Table>, key: UeKey, id: EffectId, effect: Effect) {
+async fn call(
+    amf: Arc<Amf>,
+    table: Arc<Table>,
+    key: UeKey,
+    id: EffectId,
+    effect: Effect,
+    span: Option<Box<traces::Call>>,
+) {
     let result = match &effect {
         Effect::Call { to, request } => sbi::client::call(&amf, to, request).await,
         Effect::Transfer { to, payload } => {
@@ -59,6 +67,9 @@ async fn call(amf: Arc<Amf>, table: Arc<Table>, key: UeKey, id: EffectId, effect
         }
         Effect::Downlink { .. } | Effect::Page { .. } => return,
     };
+    if let (Some(tracer), Some(span)) = (&amf.tracer, span) {
+        tracer.answered(*span, &result);
+    }
     amf.probe(&key, Action::Send, Moment::After, || describe(&effect)).await;
     // If the UE has gone to another member meanwhile, that one makes the call again.
     let answer = Task::Step(Arc::new(Event::Answer { effect: id, result }));

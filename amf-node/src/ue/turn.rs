@@ -13,6 +13,7 @@ use super::{
 use crate::{
     amf::Amf,
     set::{Binding, DrainOptions, Member, State, View},
+    traces::Tracer,
 };
 
 pub async fn run(amf: Arc<Amf>, table: Arc<Table>, key: UeKey, mut held: Option<Box<Held>>) {
@@ -51,10 +52,12 @@ impl Turn<'_> {
     /// memory is forgotten, and the store has the truth.
     async fn take(&self, held: Option<Box<Held>>, jobs: &[Job]) -> Result<(Option<Box<Held>>, Vec<Verdict>), Verdict> {
         let Self { amf, table, key } = *self;
+        let trace = amf.tracer.as_ref().map(Tracer::turn);
         let (mut held, resumed) = match held {
             Some(held) => (held, None),
             None => self.load(jobs).await?,
         };
+        let trace = trace.map(|trace| trace.loaded(&held.ue));
         amf.identifiers.stocked().await;
         amf.set.leased(table.epoch).await;
 
@@ -76,6 +79,9 @@ impl Turn<'_> {
         let what = || resumed.iter().chain(jobs.iter().filter_map(Job::event)).map(describe).collect::<Vec<_>>();
         commit::commit(self, &mut held, heir.as_ref().map(|heir| &heir.member), || what().join(", ")).await?;
         finished.iter().for_each(|finished| amf.metrics.finished(finished));
+        if let Some(trace) = trace {
+            trace.committed(&held.ue, resumed.iter().chain(jobs.iter().filter_map(Job::event)), &finished);
+        }
         if let Some(Heir { member, event }) = heir {
             amf.tasks.spawn(route::notify(amf.clone(), key.clone(), event, Some(member.name)));
             return Ok((None, verdicts));

@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use amfset_node::admin;
+use amfset_node::{admin, config::Token};
 use amfset_sbi::{Client, ClientOptions, HttpClient};
 use amfset_sbi_model::{ApiRoot, Request};
 use amfset_sctp::Backend;
@@ -117,7 +117,8 @@ impl Target {
             n2: if fronts.is_empty() { nodes.iter().filter_map(|node| node.n2).collect() } else { fronts },
             local: deployment.local,
             sctp: deployment.sctp,
-            admin: admin::Client::new(http.clone(), nodes.iter().map(|node| node.admin.clone()).collect()),
+            admin: admin::Client::new(http.clone(), nodes.iter().map(|node| node.admin.clone()).collect())
+                .with_token(Token::from_environment()),
             nodes,
             http,
             place: Place::Deployment(deployment, stand_ins),
@@ -164,6 +165,7 @@ impl Target {
     pub async fn serving(&self, name: &str) -> anyhow::Result<()> {
         let node = self.nodes.iter().find(|node| node.name == name).with_context(|| format!("there is no {name}"))?;
         let (began, own) = (Instant::now(), admin::Client::new(self.http.clone(), vec![node.admin.clone()]));
+        let own = own.with_token(Token::from_environment());
         loop {
             // The status is read from the store, so after it the node knows if it was given up.
             let _ = own.status_with(false).await;

@@ -30,6 +30,7 @@ const STREAMS_PER_CONNECTION: u32 = 4096;
 #[serde(deny_unknown_fields)]
 pub struct TlsConfig {
     pub ca: PathBuf,
+    #[serde(rename = "certificate", alias = "cert")]
     pub cert: PathBuf,
     pub key: PathBuf,
 }

@@ -66,6 +66,20 @@ impl Default for Limits {
     }
 }
 
+impl Limits {
+    /// Names the first limit that would refuse everything.
+    pub fn validate(&self) -> Result<(), &'static str> {
+        let rules = [
+            ((1024..=1 << 30).contains(&self.body_octets), "body_octets must be from 1024 to 1073741824"),
+            (self.connections > 0, "connections must be at least 1"),
+            (self.streams_per_connection > 0, "streams_per_connection must be at least 1"),
+            (self.requests > 0, "requests must be at least 1"),
+            ((10..=3_600_000).contains(&self.read_timeout.as_millis()), "read_timeout must be from 10ms to 1h"),
+        ];
+        rules.into_iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, rule)| Err(rule))
+    }
+}
+
 /// Serves until `stop`, and then lets requests under way finish for a short while.
 pub async fn serve(
     listener: TcpListener,

@@ -70,8 +70,14 @@ impl Transport {
 
     /// Port 0 takes a free port.
     pub async fn listen(&self, address: SocketAddr) -> io::Result<Listener> {
+        self.listen_multihomed(address, &[]).await
+    }
+
+    /// Each association also has a path to each of `others`, which are of the same family. Only the kernel can do that.
+    pub async fn listen_multihomed(&self, address: SocketAddr, others: &[IpAddr]) -> io::Result<Listener> {
         let listening = match &self.stack {
-            Stack::Kernel => kernel::listen(address, &self.settings),
+            Stack::Kernel => kernel::listen(address, others, &self.settings),
+            _ if !others.is_empty() => Err(io::Error::new(io::ErrorKind::Unsupported, "multihoming needs kernel SCTP")),
             Stack::User(stack) => stack.listen(address).await,
             Stack::Memory(network) => network.listen(address),
         };

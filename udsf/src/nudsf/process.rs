@@ -2,7 +2,6 @@
 
 use std::{
     fmt::Display,
-    fs,
     net::{IpAddr, SocketAddr},
     path::PathBuf,
     sync::Arc,
@@ -69,6 +68,7 @@ impl UdsfConfig {
 
     pub fn check(&self) -> Result<(), Error> {
         self.raft.check()?;
+        self.limits.validate().map_err(|problem| refused(format_args!("`limits`: {problem}")))?;
         let mut names = self.storages.keys().chain(self.storages.values().flatten());
         let guarded = self.tls.as_ref().is_some_and(|tls| tls.ca.is_some() || !self.token_keys.is_empty());
         let exposed = |address: SocketAddr| !address.ip().is_loopback() && !self.insecure;
@@ -88,6 +88,16 @@ impl UdsfConfig {
         Err(refused(problem))
     }
 
+    /// Whether the certificates and keys that it names can be used.
+    pub fn check_files(&self) -> Result<(), Error> {
+        self.tls.as_ref().map(ServerTls::load).transpose().map_err(refused)?;
+        self.transport(None).and(self.keys()).map(drop)
+    }
+
+    fn keys(&self) -> Result<Vec<VerifyingKey>, Error> {
+        self.token_keys.iter().map(|path| VerifyingKey::read(path).map_err(refused)).collect()
+    }
+
     pub fn transport(&self, source: Option<IpAddr>) -> Result<Transport, Error> {
         Transport::new(source, self.cluster_tls.as_ref()).map_err(refused)
     }
@@ -103,7 +113,7 @@ pub async fn run(config: &UdsfConfig, stop: CancellationToken, ready: impl FnOnc
         config.transport(Some(config.cluster_listen.ip()))?,
         config.tls.as_ref().map(ServerTls::load).transpose().map_err(refused)?,
     );
-    let keys = config.token_keys.iter().map(read_key).collect::<Result<Vec<_>, _>>()?;
+    let keys = config.keys()?;
     let scheme = if tls.is_some() { Scheme::Https } else { Scheme::Http };
     let root = config.api_root.clone().unwrap_or_else(|| ApiRoot::new(scheme, config.listen));
     let instance = NfInstanceId::from_name(&format!("{}.{}", config.raft.name, config.raft.cluster));
@@ -140,9 +150,4 @@ pub async fn run(config: &UdsfConfig, stop: CancellationToken, ready: impl FnOnc
     // If no other member can lead, there is nobody to wait for.
     let _ = timeout(LEAVE_PATIENCE / 4, store.stand_aside(true)).await;
     Ok(())
-}
-
-fn read_key(path: &PathBuf) -> Result<VerifyingKey, Error> {
-    let failed = |error: &dyn Display| refused(format_args!("{}: {error}", path.display()));
-    VerifyingKey::from_pem(&fs::read(path).map_err(|error| failed(&error))?).map_err(|error| failed(&error))
 }

@@ -4,6 +4,7 @@ mod connection;
 mod format;
 mod procedure;
 mod registration;
+mod releases;
 mod session;
 mod summary;
 

@@ -209,7 +209,7 @@ fn finish(s: &mut Step, id: ConnectionId, cause: Cause, outcome: &'static str) {
     deactivate_all(s, id, cause);
     n1::end(s, id, "released");
     let Some(n2) = s.ue.connections.extract_if(.., |n2| n2.id == id).next() else { return };
-    s.count("an_release", outcome, n2.release.map_or(s.now, |release| release.started));
+    s.count_release(id, cause, outcome, n2.release.map_or(s.now, |release| release.started));
     if n2.role == Role::Serving {
         service_gap::entered_idle(s, &n2);
         reachability::entered_idle(s, n2);

@@ -7,6 +7,7 @@ use amfset_sbi_model::{
     ApiRoot, NfType, ProblemDetails,
     nrf::{Discovery, SearchResult},
 };
+pub(crate) use registration::enrol;
 pub use registration::{Registration, suspend};
 pub use resolver::{NoProducer, Producer, Resolver, StaticPeer};
 

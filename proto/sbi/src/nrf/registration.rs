@@ -181,6 +181,15 @@ pub async fn suspend(client: &dyn Client, nrf: &ApiRoot, instance: &NfInstanceId
     }
 }
 
+/// Registers a profile, unless the NRF has one of that instance.
+pub(crate) async fn enrol(client: &dyn Client, nrf: &ApiRoot, profile: &NfProfile) -> Result<(), NrfError> {
+    let path = path(&profile.nf_instance_id);
+    if client.call(nrf, Request::get(&path)).await?.status == 404 {
+        client.call(nrf, Request::put(path).with_json(profile)).await?.success()?;
+    }
+    Ok(())
+}
+
 async fn replace_status(
     client: &dyn Client,
     nrf: &ApiRoot,

@@ -1,14 +1,24 @@
 //! The consumer's access tokens (TS 29.510 5.4.2.2).
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
-use amfset_sbi_model::{ApiRoot, Body, NfInstanceId, NfType, Request, Response, Service, header, media};
+use amfset_sbi_model::{
+    ApiRoot, Body, NfInstanceId, NfType, Request, Response, Service, header, media, nrf::NfProfile,
+};
 use async_trait::async_trait;
 use parking_lot::Mutex;
 use serde::Deserialize;
 use tokio::time::Instant;
 
-use crate::{Client, Error, client::follow_redirects, nrf::NrfError};
+use crate::{
+    Client, Error,
+    client::follow_redirects,
+    nrf::{NrfError, enrol},
+};
 
 /// The least time between two requests for one service's token.
 const PAUSE: Duration = Duration::from_secs(1);
@@ -23,6 +33,8 @@ struct Shared {
     nrf: ApiRoot,
     nf_type: NfType,
     instance: NfInstanceId,
+    /// How the NRF is reached, if not by `inner`, and the profile to register with it.
+    enrolment: OnceLock<(Arc<dyn Client>, NfProfile)>,
     slots: Mutex<BTreeMap<Service, Slot>>,
 }
 
@@ -41,7 +53,14 @@ struct Attempt {
 
 impl WithTokens {
     pub fn new(inner: Arc<dyn Client>, nrf: ApiRoot, nf_type: NfType, instance: NfInstanceId) -> Self {
-        Self(Arc::new(Shared { inner, nrf, nf_type, instance, slots: Mutex::default() }))
+        Self(Arc::new(Shared { inner, nrf, nf_type, instance, enrolment: OnceLock::new(), slots: Mutex::default() }))
+    }
+
+    /// An NRF gives tokens only to the NFs that it knows. This is for one that needs a token before it can register in
+    /// earnest: if the NRF has no profile of it, it gets this one.
+    pub fn enrolling(self, to_nrf: Arc<dyn Client>, profile: NfProfile) -> Self {
+        self.0.enrolment.get_or_init(|| (to_nrf, profile));
+        self
     }
 
     fn cached(&self, service: Service) -> Option<String> {
@@ -97,7 +116,13 @@ impl Shared {
             "grant_type=client_credentials&nfInstanceId={instance}&nfType={own}&targetNfType={target}&scope={service}"
         );
         let request = Request::post(super::TOKEN_PATH).with_body(Body::new(media::FORM, form));
-        let granted: AccessTokenRsp = self.inner.call(&self.nrf, request).await?.success()?.json()?;
+        let to_nrf = self.enrolment.get().map_or(&self.inner, |(client, _)| client);
+        let mut response = to_nrf.call(&self.nrf, request.clone()).await?;
+        if let (400..=404, Some((_, profile))) = (response.status, self.enrolment.get()) {
+            enrol(&**to_nrf, &self.nrf, profile).await?;
+            response = to_nrf.call(&self.nrf, request).await?;
+        }
+        let granted: AccessTokenRsp = response.success()?.json()?;
         let life = Duration::from_secs(granted.expires_in.unwrap_or(DEFAULT_LIFE).into());
         Ok((format!("Bearer {}", granted.access_token), life))
     }

@@ -1,5 +1,7 @@
 //! Access tokens: JSON Web Signatures (RFC 7515) by ES256 or RS256.
 
+use std::{fs, io, path::Path};
+
 use amfset_sbi_model::{NfInstanceId, NfType};
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD as BASE64};
 use ring::{
@@ -73,6 +75,11 @@ pub struct VerifyingKey {
 }
 
 impl VerifyingKey {
+    pub fn read(path: &Path) -> io::Result<Self> {
+        let key = fs::read(path).and_then(|pem| Self::from_pem(&pem).map_err(io::Error::other));
+        key.map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
+    }
+
     pub fn from_pem(pem: &[u8]) -> Result<Self, KeyError> {
         let load = || {
             let info = SubjectPublicKeyInfoDer::from_pem_slice(pem).ok()?;

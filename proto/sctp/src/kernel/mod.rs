@@ -45,13 +45,14 @@ fn local_address(socket: &Socket) -> io::Result<SocketAddr> {
     socket.local_addr()?.as_socket().ok_or_else(|| io::ErrorKind::AddrNotAvailable.into())
 }
 
-pub(crate) fn listen(address: SocketAddr, settings: &Arc<Settings>) -> io::Result<Listener> {
+pub(crate) fn listen(address: SocketAddr, others: &[IpAddr], settings: &Arc<Settings>) -> io::Result<Listener> {
     let socket = configured(address, settings)?;
     // The associations of an earlier process may still be shutting down.
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
-    socket.listen(BACKLOG as _)?;
     let local = local_address(&socket)?;
+    others.iter().try_for_each(|other| options::add_address(&socket, SocketAddr::new(*other, local.port())))?;
+    socket.listen(BACKLOG as _)?;
     let (accept, accepted) = mpsc::channel(BACKLOG);
     let socket = Arc::new(sys::register(socket, INTEREST)?);
     tokio::spawn(serve(socket.clone(), accept, settings.clone()));

@@ -1,6 +1,6 @@
 //! The socket options and notifications of RFC 6458, in the layout of `linux/sctp.h`.
 
-use std::{io, time::Duration};
+use std::{io, net::SocketAddr, time::Duration};
 
 use libc::{IPPROTO_SCTP, c_int};
 use socket2::Socket;
@@ -12,6 +12,7 @@ use crate::{
     sys::{self, Control},
 };
 
+const SCTP_SOCKOPT_BINDX_ADD: c_int = 100;
 const SPP_HB_ENABLE: u32 = 1;
 const SPP_SACKDELAY_ENABLE: u32 = 1 << 5;
 const SCTP_ASSOC_CHANGE: u16 = 0x8001;
@@ -47,6 +48,17 @@ pub(super) fn apply(socket: &Socket, settings: &Settings) -> io::Result<()> {
     let (data_io_event, association_event) = (1, 1);
     set(libc::SCTP_EVENTS, &[&[data_io_event, association_event]])?;
     sys::set_buffer_sizes(socket, RECEIVE_WINDOW)
+}
+
+/// `sctp_bindx` (RFC 6458 9.1), with a `sockaddr_in` or a `sockaddr_in6`.
+pub(super) fn add_address(socket: &Socket, address: SocketAddr) -> io::Result<()> {
+    let (family, port) = (|family: c_int| (family as libc::sa_family_t).to_ne_bytes(), address.port().to_be_bytes());
+    let packed = match address {
+        SocketAddr::V4(v4) => [&family(libc::AF_INET)[..], &port, &v4.ip().octets(), &[0; 8]].concat(),
+        SocketAddr::V6(v6) => [&family(libc::AF_INET6)[..], &port, &[0; 4], &v6.ip().octets(), &[0; 4]].concat(),
+    };
+    let added = sys::set_option(socket, IPPROTO_SCTP, SCTP_SOCKOPT_BINDX_ADD, &packed);
+    added.map_err(|error| io::Error::new(error.kind(), format!("and on {}: {error}", address.ip())))
 }
 
 fn u16_at(bytes: &[u8], offset: usize) -> Option<u16> {

@@ -150,6 +150,39 @@ async fn kernel_unequal_ends() {
     }
 }
 
+/// The rule is for an address that no other test has.
+#[tokio::test]
+#[ignore = "needs root, iproute2 and kernel SCTP, or ../shared and user-mode-linux"]
+async fn kernel_association_outlives_its_first_path() {
+    if !on_kernel_sctp() {
+        return;
+    }
+    let ip = |words: String| assert!(Command::new("ip").args(words.split(' ')).status().unwrap().success(), "{words}");
+    let transport = Transport::new(Backend::Kernel, Settings { retries: 4, ..Settings::default() }).unwrap();
+    for is_multihomed in [true, false] {
+        let (first, others) = (host(), Vec::from_iter(is_multihomed.then(host)));
+        let mut listener = transport.listen_multihomed(SocketAddr::new(first, 0), &others).await.unwrap();
+        let (mut client, mut server) = associate(&transport, &mut listener).await;
+        exchange(&client, &mut server).await;
+        // A path is used once a heartbeat has confirmed it.
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        ip(format!("route replace blackhole {first} table local"));
+        send(&client, message(1, 1, 40)).await;
+        let received = tokio::time::timeout(Duration::from_secs(5), server.receiver.recv()).await;
+        assert_eq!(received == Ok(Ok(message(1, 1, 40))), is_multihomed, "{received:?}");
+        if is_multihomed {
+            bounded(exchange(&server, &mut client)).await;
+        }
+        ip(format!("route del blackhole {first} table local"));
+    }
+}
+
+#[tokio::test]
+async fn only_the_kernel_is_multihomed() {
+    let refusal = transport(Backend::Udp).listen_multihomed(SocketAddr::new(host(), 0), &[host()]).await.unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::Unsupported);
+}
+
 #[tokio::test]
 async fn auto_reaches_auto_whatever_the_privileges() {
     let auto = || transport(Backend::Auto);
