@@ -5,6 +5,7 @@ mod drain;
 #[cfg(debug_assertions)]
 mod failpoint;
 mod files;
+mod init;
 mod inspect;
 mod operator;
 mod output;
@@ -52,6 +53,8 @@ enum Command {
     Nrf(serve::File),
     /// Run the stand-in AUSF, UDM, PCF and SMF of a lab
     StandIns(up::StandIns),
+    /// Write the files and certificates for a Set
+    Init(init::Init),
     /// Validate a configuration and print the effective settings
     CheckConfig(files::Check),
     /// Show the Set at a glance
@@ -91,6 +94,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::Udsf(file) => udsf::run(&file).await,
         Command::Nrf(file) => serve::nrf(&file).await,
         Command::StandIns(stand_ins) => stand_ins.run(output).await,
+        Command::Init(init) => init.run(output),
         Command::CheckConfig(check) => check.run(output),
         Command::Status(status) => status.run(output).await,
         Command::Ready(admin) => admin.ready(output).await,

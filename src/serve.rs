@@ -20,7 +20,7 @@ use crate::{
 #[derive(clap::Args)]
 pub struct File {
     /// The TOML file
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "AMFSET_CONFIG")]
     pub config: PathBuf,
 }
 
