@@ -62,8 +62,9 @@ impl Axis {
         let (min, max) = values.fold((1.0, 1.0), |(min, max): (f64, f64), value| (min.min(value), max.max(value)));
         let pixels = (height - BOTTOM, TOP);
         if scale == Scale::Linear {
-            let step = round_step(max / 4.0);
-            return Self::linear((max / step).ceil() * step, 4.0, pixels);
+            let step = round_step(max / 4.0).max(1.0);
+            let steps = (max / step).ceil();
+            return Self::linear(steps * step, steps, pixels);
         }
         let (low, high) = (min.max(1e-2).log10().floor() as i32, max.log10().floor() as i32 + 1);
         let ticks = (low..=high).map(|power| 10f64.powi(power)).collect();

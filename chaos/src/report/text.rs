@@ -32,7 +32,7 @@ impl Report {
         facts.push(("procedures", format!("{finished} finished, {retried} retried, {failed} failed")));
         if let Some(longest) = self.drains.iter().max_by_key(|drain| drain.ms) {
             let (count, ms, ues) = (self.drains.len(), longest.ms, grouped(longest.connected_ues));
-            facts.push(("drains", format!("{count}, the longest {ms} ms for {ues} connected UEs")));
+            facts.push(("drains", format!("{count}, the longest {ms} ms for {ues} UEs")));
         }
         facts
     }

@@ -22,7 +22,7 @@ use super::{
 use crate::{
     checker::Checker,
     peers::{Fault, Matcher},
-    ran::GnbView,
+    ran::{GnbView, Ue},
     report::{Drained, Mark},
 };
 
@@ -48,6 +48,8 @@ pub struct Director<'a> {
     last: Option<(String, Option<String>)>,
     pub marks: Vec<Mark>,
     pub drains: Vec<Drained>,
+    /// Connections that were up at a fault which a front hid. The checker judges them, but cannot count them.
+    pub shielded: u64,
     /// What the scenario needs beyond the promises, and did not get.
     pub unmet: Vec<(f64, String)>,
 }
@@ -69,17 +71,32 @@ impl<'a> Director<'a> {
         say: &'a dyn Fn(&str),
     ) -> Self {
         let rng = StdRng::seed_from_u64(scenario.seed);
-        let (background, lasting, last, marks, drains, unmet) = Default::default();
-        Self { scenario, target, fleet, checker, recorder, say, rng, background, lasting, last, marks, drains, unmet }
+        let (background, lasting, last, marks, drains, shielded, unmet) = Default::default();
+        Self {
+            scenario,
+            target,
+            fleet,
+            checker,
+            recorder,
+            say,
+            rng,
+            background,
+            lasting,
+            last,
+            marks,
+            drains,
+            shielded,
+            unmet,
+        }
     }
 
     pub fn unmet(&mut self, what: String) {
         self.unmet.push((self.recorder.now(), what));
     }
 
-    /// Whether a fault has ended that process on purpose, or may have.
+    /// Whether a fault has ended that process on purpose.
     pub fn has_ended(&self, name: &str) -> bool {
-        self.lasting.iter().any(|it| it.node == name && matches!(it.action, Action::Kill | Action::FillDisk))
+        self.lasting.iter().any(|it| it.node == name && it.action == Action::Kill)
     }
 
     pub async fn play(&mut self) -> anyhow::Result<()> {
@@ -165,6 +182,10 @@ impl<'a> Director<'a> {
 
     async fn strike(&mut self, step: &Step, victims: &[String]) -> anyhow::Result<()> {
         let in_flight = self.put_in_flight(step.during, victims).await;
+        if self.scenario.has_front() {
+            let views = self.fleet.active().iter().map(Ue::view);
+            self.shielded += views.filter(|view| view.connection.is_some() && !view.busy).count() as u64;
+        }
         let (at, open) = (Instant::now(), self.open_at(victims, &in_flight));
         let what = match (step.action, step.from) {
             (Action::Kill, _) => "killed".into(),
@@ -187,7 +208,7 @@ impl<'a> Director<'a> {
             return Ok(());
         };
         if step.during == Some(During::Releases) {
-            (self.say)(&format!("{} releases are in flight there", open.len()));
+            (self.say)(&format!("releases in flight there: {}", open.len()));
             if open.is_empty() && self.target.peers().is_some() && !self.scenario.has(Action::Random) {
                 self.unmet(format!("no release was in flight at {}, so the fault tested little", victims.join(", ")));
             }

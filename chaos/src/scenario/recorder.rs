@@ -128,7 +128,12 @@ impl Recorder {
             return;
         };
         let body = String::from_utf8_lossy(&request.body.bytes);
-        let notes = [("DEACTIVATED", "deactivate"), ("SECONDARY_RAT_USAGE", "usage"), ("servingNfId", "new AMF")];
+        let notes = [
+            ("DEACTIVATED", "deactivate"),
+            ("PDU_RES_SETUP_RSP", "tunnel"),
+            ("SECONDARY_RAT_USAGE", "usage"),
+            ("servingNfId", "new AMF"),
+        ];
         let notes: Vec<_> = notes.into_iter().filter(|(text, _)| body.contains(text)).map(|(_, note)| note).collect();
         let label = if notes.is_empty() { String::new() } else { format!(" ({})", notes.join(", ")) };
         let amf = records.name(request.header(USER_AGENT).unwrap_or_default());

@@ -94,7 +94,8 @@ async fn judge(
         }
     };
     let is_complete = stop.run_until_cancelled(play).await.is_some();
-    let (verdict, duration) = (checker.verdict(), recorder.now());
+    let (mut verdict, duration) = (checker.verdict(), recorder.now());
+    verdict.checks[Promise::P7 as usize] += director.shielded;
     if target.lab().is_none() {
         director.recover_from(0).await.context("cannot undo the faults")?;
     }

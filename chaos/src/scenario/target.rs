@@ -200,7 +200,7 @@ impl Own {
             Order::FillDisk => disk()?.fill().await?,
             Order::FreeDisk => {
                 disk()?.free()?;
-                // A member that cannot write its log stops, and is started again once there is room.
+                // The node still serves, but its member of the store has stopped until the next start.
                 lab.signal(node, Signal::SIGKILL);
                 lab.ended(node).await?;
                 lab.spawn(node)?;
