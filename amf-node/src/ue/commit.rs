@@ -6,7 +6,7 @@ use amfset_types::stored::Message;
 use amfset_udsf::{Change, Condition, Error, Fence, Version, Write};
 use bytes::Bytes;
 use tokio::time::{Instant, sleep};
-use tracing::{debug, error};
+use tracing::error;
 
 use super::{
     Verdict,
@@ -52,21 +52,17 @@ pub async fn commit(
     let id = record::id(key);
     let mut condition = held.version.clone().map_or(Condition::Absent, Condition::Is);
     let owned = held.version.is_some() && !held.inherited;
-    let mut stored = held.stored.as_slice();
     // A write is never dropped: this goes on until it has landed or the UE is another's. It ends with the epoch.
     let version = loop {
         let fence = Some(Fence { writer: amf.config.name.clone(), epoch: table.epoch.0 });
-        let write = Write { id: id.clone(), condition: condition.clone(), fence, change: change(stored) };
+        let write = Write { id: id.clone(), condition: condition.clone(), fence, change: change(&held.stored) };
         match amf.store.write(write).await {
             Ok(version) => break Some(version),
             Err(Error::Unavailable(_)) => sleep(RETRY).await,
             Err(Error::Conflict) => {
                 match explain_conflict(turn, &id, &stamp, owned && heir.is_none(), finished).await {
                     Conflict::Landed(version) => break version,
-                    Conflict::Undone(version) => {
-                        debug!(ue = %key, "the store has another version; writing the context again");
-                        (condition, stored) = (Condition::Is(version), &[]);
-                    }
+                    Conflict::Rekeyed(version) => condition = Condition::Is(version),
                     Conflict::Taken => return Err(Verdict::Retry),
                     Conflict::Unknown => sleep(RETRY).await,
                 }
@@ -91,9 +87,8 @@ pub async fn commit(
 enum Conflict {
     /// An earlier attempt, whose answer was lost, is what stands in the way.
     Landed(Option<Version>),
-    /// The record is an earlier write of this owner: an asynchronous replica has taken the store's lead, or the
-    /// record was encrypted anew.
-    Undone(Version),
+    /// The record is this owner's last write, which has been encrypted anew.
+    Rekeyed(Version),
     Taken,
     Unknown,
 }
@@ -107,8 +102,10 @@ async fn explain_conflict(turn: &Turn<'_>, id: &str, stamp: &Stamp, owned: bool,
         Err(_) => return Conflict::Unknown,
     };
     match record::stamp(&record) {
+        // What the store has lost may be a takeover, and with it NAS COUNTs that this member knows nothing of.
+        _ if record.stale => Conflict::Taken,
         Ok(found) if found == *stamp => Conflict::Landed(Some(record.version)),
-        Ok(found) if owned && found.epoch == turn.table.epoch => Conflict::Undone(record.version),
+        Ok(found) if owned && found.epoch == turn.table.epoch => Conflict::Rekeyed(record.version),
         _ => Conflict::Taken,
     }
 }
