@@ -11,7 +11,7 @@ use std::{
 };
 
 use amfset_types::{stored_enum, stored_struct};
-use amfset_udsf::Error;
+use amfset_udsf::{Error, StoreConfig};
 use futures::{StreamExt, future::join, stream};
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep, timeout};
@@ -151,10 +151,12 @@ fn first_pointer(view: &View, member: &Member) -> u8 {
 fn keeps_quorum(amf: &Amf, view: &View) -> Result<(), String> {
     let voters = || view.members.values().filter(|member| member.amf.is_some());
     let away: Vec<_> = voters().filter(|member| !member.is_serving()).map(|member| &*member.name).collect();
-    let left = view.serving().count().saturating_sub(1);
-    if (amf.config.is_raft_member() || amf.is_without_udsf()) && left * 2 <= voters().count() {
+    let listed = amf.config.store.iter().filter_map(StoreConfig::raft).flat_map(|raft| &raft.members);
+    let witnesses = listed.filter(|member| !view.members.contains_key(&*member.name)).count();
+    let (left, all) = (view.serving().count().saturating_sub(1) + witnesses, voters().count() + witnesses);
+    if (amf.config.is_raft_member() || amf.is_without_udsf()) && left * 2 <= all {
         let away = if away.is_empty() { String::new() } else { format!("; not serving: {}", away.join(", ")) };
-        return Err(format!("the store needs a majority, and {left} of {} would be left{away}", voters().count()));
+        return Err(format!("the store needs a majority, and {left} of {all} would be left{away}"));
     }
     Ok(())
 }
