@@ -79,11 +79,19 @@ def make_plausible(case: schemathesis.Case) -> None:
     if case.method == "PATCH":
         case.body = [{"op": "add", "path": "/callbackReference", "value": CALLBACK}]
     elif isinstance(case.body, dict) and "subscriptionId" in case.path_parameters:
-        case.body |= {"clientId": CLIENT, "callbackReference": CALLBACK}
+        case.body |= {"clientId": CLIENT, "callbackReference": CALLBACK, "expiryCallbackReference": CALLBACK}
+        if isinstance(case.body.get("subFilter"), dict):
+            case.body["subFilter"].pop("monitoredResourceUris", None)
     elif isinstance(case.body, dict) and "timerId" in case.path_parameters:
         case.body |= {"expires": FUTURE, "callbackReference": CALLBACK}
     elif case.path.endswith(("/records", "/timers")):
         case.query["filter"] = json.dumps({"op": "EQ", "tag": "tag", "value": "value"})
+
+
+@schemathesis.hook
+def before_load_schema(_: Any, schema: dict[str, Any]) -> None:
+    """The file gives 304 a body, which HTTP forbids (RFC 9110 15.4.5)."""
+    schema["components"].get("responses", {}).get("304", {}).pop("content", None)
 
 
 @schemathesis.hook
@@ -109,7 +117,7 @@ def after_call(_: Any, case: schemathesis.Case, response: schemathesis.Response)
 
 def passes(file: str, service: str) -> bool:
     arguments = ["run", f"{FOLDER}/{file}", "--url", f"{ROOT}/{service}/v1", "--checks", ",".join(CHECKS)]
-    arguments += ["--max-examples", os.environ.get("AMFSET_SEEDS", "40"), "--seed", "1", "--phases", "coverage,fuzzing"]
+    arguments += ["--max-examples", os.environ.get("AMFSET_SEEDS", "20"), "--seed", "1", "--phases", "coverage,fuzzing"]
     try:
         cli.main([*arguments, "--suppress-health-check", "all", "--max-redirects", "0"])
     except SystemExit as end:

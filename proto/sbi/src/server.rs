@@ -11,7 +11,10 @@ use std::{
     time::Duration,
 };
 
-use amfset_sbi_model::{ProblemDetails, Request, Response, cause, header};
+use amfset_sbi_model::{
+    Method::{Delete, Get, Patch, Post, Put},
+    ProblemDetails, Request, Response, cause, header,
+};
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{body::Incoming, service::service_fn};
@@ -176,6 +179,10 @@ impl Server {
         };
         let request = match self.decode(request).await {
             Ok(request) => request,
+            // Not 501, which a client's mistake would add to the server's errors.
+            Err(problem) if problem.status == 405 => {
+                return Response::method_not_allowed(&[Get, Post, Put, Patch, Delete]);
+            }
             Err(problem) => {
                 tracing::warn!(%problem, "HTTP request refused");
                 return problem.into();
@@ -191,7 +198,7 @@ impl Server {
 
     async fn decode(&self, request: http::Request<Incoming>) -> Result<Request, ProblemDetails> {
         let (head, body) = request.into_parts();
-        let method = head.method.as_str().parse().map_err(|error| ProblemDetails::status(501).with_detail(error))?;
+        let method = head.method.as_str().parse().map_err(|error| ProblemDetails::status(405).with_detail(error))?;
         let read = timeout(self.limits.read_timeout, wire::read(&head.headers, body, self.limits.body_octets)).await;
         let (headers, body) = read.map_err(|_| ProblemDetails::status(408))?.map_err(|error| match error {
             BodyError::TooLarge(_) => ProblemDetails::status(413).with_detail(error),

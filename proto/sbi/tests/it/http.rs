@@ -72,7 +72,7 @@ async fn limits_are_kept() {
     let (server, client) = (server(Limits { body_octets: 10, requests: 1, ..Limits::default() }).await, client());
     let large = Request::post("/").with_body(Body::new("a/b", vec![0; 11]));
     assert_eq!(client.call(&server.root, large).await.unwrap().status, 413);
-    assert!(raw(&server, "TRACE / HTTP/1.0\r\n\r\n").await.contains(" 501 "));
+    assert!(raw(&server, "TRACE / HTTP/1.0\r\n\r\n").await.contains(" 405 "));
     let held = hold(&client, &server);
     server.echo.arrived.notified().await;
     let refused = client.call(&server.root, Request::get("/")).await.unwrap();

@@ -109,18 +109,18 @@ impl Udsf {
                 Condition::Absent => (Operation::Created, Response::new(201).with_header(header::LOCATION, location())),
                 _ => (Operation::Updated, Response::no_content()),
             };
-            return match self.save(storage, id, condition, Some(record)).await {
+            match self.save(storage, id, condition, Some(record.clone())).await {
                 Ok(Some(new)) => {
                     self.announce(storage, id, operation, &new.document).await;
-                    Ok(new.with_validators(response))
+                    return Ok(new.with_validators(response));
                 }
-                Ok(None) | Err(Error::Conflict) => Ok(Response::new(412)),
-                Err(error) => Err(error.into()),
-            };
+                Ok(None) | Err(Error::Conflict) => {}
+                Err(error) => return Err(error.into()),
+            }
         }
         let put = |old: Option<&_>| Ok(if may_change(request, old) { Edit::Put(record.clone()) } else { Edit::Keep });
         let edited = self.edit_record(storage, id, put).await?;
-        Ok(outcome(&edited, edited.old.as_ref().map(|old| old.document.body(None)), previous, location))
+        Ok(outcome(&edited, whole, previous, location))
     }
 
     pub async fn delete_record(&self, storage: &Storage, id: &str, request: &Request) -> Answer {
@@ -130,7 +130,7 @@ impl Udsf {
             Some(_) => Ok(if may_change(request, old) { Edit::Delete } else { Edit::Keep }),
         };
         let edited = self.edit_record(storage, id, delete).await?;
-        Ok(outcome(&edited, edited.old.as_ref().map(|old| old.document.body(None)), previous, String::new))
+        Ok(outcome(&edited, whole, previous, String::new))
     }
 
     pub async fn get_meta(&self, storage: &Storage, id: &str, request: &Request) -> Answer {
@@ -178,20 +178,33 @@ impl Udsf {
             Ok(if may_change(request, old.filter(|_| existed)) { Edit::Put(checked(record)?) } else { Edit::Keep })
         };
         let edited = self.edit_record(storage, id, set).await?;
-        let before = edited.old.as_ref().and_then(|old| old.document.blocks.get(block).cloned());
+        let content = |record: &Record| record.blocks.get(block).cloned();
         let location =
             || format!("{}/blocks/{}", self.record_uri(storage, id), amfset_sbi_model::encode_segment(block));
-        Ok(outcome(&edited, before, previous, location))
+        Ok(outcome(&edited, content, previous, location))
     }
 }
 
-/// The answer to a change of a resource that was `before`, if it existed.
-fn outcome(edited: &Edited<Record>, before: Option<Body>, previous: bool, location: impl Fn() -> String) -> Response {
-    let response = match (edited.changed, before) {
+fn whole(record: &Record) -> Option<Body> {
+    Some(record.body(None))
+}
+
+/// The answer to a change of the resource that `content` takes from a record.
+fn outcome(
+    edited: &Edited<Record>,
+    content: impl Fn(&Record) -> Option<Body>,
+    previous: bool,
+    location: impl Fn() -> String,
+) -> Response {
+    let response = match (edited.changed, edited.old.as_ref().and_then(|old| content(&old.document))) {
         (true, None) => Response::new(201).with_header(header::LOCATION, location()),
         (true, Some(before)) if previous => Response::new(200).with_body(before),
         (true, Some(_)) => Response::no_content(),
-        (false, before) => Response::new(412).with_body(before.filter(|_| previous).unwrap_or_default()),
+        // The OpenAPI file gives every 412 the resource, so one that does not exist is sent as empty.
+        (false, before) => {
+            let empty = || content(&Record::default()).unwrap_or_else(|| Body::new(OCTETS, ""));
+            Response::new(412).with_body(before.unwrap_or_else(empty))
+        }
     };
     edited.with_validators(response)
 }
