@@ -44,9 +44,19 @@ type Salt = [u8; 16];
 pub struct EncryptionConfig {
     /// Files of 64 hex digits. The first key seals, and all of them open.
     pub key_files: Vec<PathBuf>,
-    /// Reads blocks from before encryption was turned on.
     #[serde(default)]
-    pub accept_plaintext: bool,
+    pub plaintext: Plaintext,
+}
+
+/// The steps by which a running Set turns encryption on, from the last to the first.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Plaintext {
+    #[default]
+    Refuse,
+    Read,
+    /// Seals nothing yet, since other nodes may have no key.
+    Write,
 }
 
 /// Writes a random key to a file that does not exist yet, and that only its owner can read.
@@ -83,7 +93,7 @@ impl Key {
 pub struct EncryptedStore {
     inner: Arc<dyn Store>,
     keys: Vec<Key>,
-    accept_plaintext: bool,
+    plaintext: Plaintext,
     sealing: (KeyId, Salt, LessSafeKey),
     counter: AtomicU64,
 }
@@ -99,10 +109,10 @@ impl EncryptedStore {
         let keys = config.key_files.iter().map(|path| Key::read(path)).collect::<Result<Vec<_>, _>>()?;
         let (first, salt) = (keys.first().ok_or(Error::Refused("`key_files` is empty".into()))?, rand::random());
         let sealing = (first.id, salt, first.derive(&salt)?);
-        Ok(Self { inner, keys, accept_plaintext: config.accept_plaintext, sealing, counter: AtomicU64::new(0) })
+        Ok(Self { inner, keys, plaintext: config.plaintext, sealing, counter: AtomicU64::new(0) })
     }
 
-    /// Seals every record with the first key, while the store is in use. Returns how many it rewrote.
+    /// Rewrites every record that a write would now seal otherwise, while the store is in use. Returns how many.
     pub async fn rekey(&self) -> Result<usize, Error> {
         let (mut scan, mut rewritten) = (Scan::new(&*self.inner), 0);
         while let Some(ids) = scan.ids().await? {
@@ -115,11 +125,13 @@ impl EncryptedStore {
     }
 
     async fn reseal(&self, id: RecordId) -> Result<bool, Error> {
-        let current = [MARKER, self.sealing.0].concat();
+        let is_outdated = |block: &Bytes| match self.plaintext {
+            Plaintext::Write => block.starts_with(&MARKER),
+            Plaintext::Refuse | Plaintext::Read => !block.starts_with([MARKER, self.sealing.0].as_flattened()),
+        };
         for _ in 0..100 {
             let record = self.inner.get(&id).await?;
-            let Some(record) = record.filter(|record| record.blocks.values().any(|block| !block.starts_with(&current)))
-            else {
+            let Some(record) = record.filter(|record| record.blocks.values().any(is_outdated)) else {
                 return Ok(false);
             };
             let Record { version, tags, blocks, stale } = self.open(&id, record)?;
@@ -133,7 +145,10 @@ impl EncryptedStore {
     }
 
     fn seal(&self, mut write: Write) -> Result<Write, Error> {
-        let Change::Put { blocks, .. } = &mut write.change else { return Ok(write) };
+        let (Change::Put { blocks, .. }, Plaintext::Refuse | Plaintext::Read) = (&mut write.change, self.plaintext)
+        else {
+            return Ok(write);
+        };
         let (key_id, salt, key) = &self.sealing;
         for (name, block) in blocks.iter_mut().filter_map(|(name, block)| Some((name, block.as_mut()?))) {
             let counter = self.counter.fetch_add(1, Relaxed).to_be_bytes();
@@ -159,7 +174,7 @@ impl EncryptedStore {
     fn open_block(&self, place: &[u8], block: &Bytes) -> Result<Bytes, &'static str> {
         const DAMAGED: &str = "is damaged, or was moved from another record";
         let Some(rest) = block.strip_prefix(&MARKER[..3]) else {
-            return self.accept_plaintext.then(|| block.clone()).ok_or("is not encrypted");
+            return (self.plaintext != Plaintext::Refuse).then(|| block.clone()).ok_or("is not encrypted");
         };
         let rest = rest.strip_prefix(&MARKER[3..]).ok_or("was sealed by a newer release")?;
         let (key_id, rest) = rest.split_first_chunk().ok_or(DAMAGED)?;

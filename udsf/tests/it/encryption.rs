@@ -3,7 +3,8 @@
 use std::{fs, sync::Arc};
 
 use amfset_udsf::{
-    Condition, EncryptedStore, EncryptionConfig, Error, MemoryStore, Store, archive, encryption::new_key,
+    Condition, EncryptedStore, EncryptionConfig, Error, MemoryStore, Store, archive,
+    encryption::{Plaintext, new_key},
 };
 use tempfile::TempDir;
 
@@ -23,13 +24,13 @@ impl Vault {
         Self { dir, raw: Arc::default() }
     }
 
-    fn try_with(&self, keys: &[&str], accept_plaintext: bool) -> Result<EncryptedStore, Error> {
+    fn try_with(&self, keys: &[&str], plaintext: Plaintext) -> Result<EncryptedStore, Error> {
         let key_files = keys.iter().map(|name| self.dir.path().join(name)).collect();
-        EncryptedStore::new(self.raw.clone(), &EncryptionConfig { key_files, accept_plaintext })
+        EncryptedStore::new(self.raw.clone(), &EncryptionConfig { key_files, plaintext })
     }
 
     fn with(&self, keys: &[&str]) -> EncryptedStore {
-        self.try_with(keys, false).unwrap()
+        self.try_with(keys, Plaintext::Refuse).unwrap()
     }
 }
 
@@ -60,11 +61,12 @@ async fn neither_the_store_nor_a_backup_can_read_or_change_a_block() {
 }
 
 #[tokio::test]
-async fn encryption_is_turned_on_and_its_key_replaced() {
+async fn encryption_is_turned_on_and_off_and_its_key_replaced() {
     let vault = Vault::new();
-    vault.raw.write_stale(put("a", Condition::Absent, &[("t", "v")], &[("b", Some(SECRET))])).await.unwrap();
+    let writes_plainly = vault.try_with(&["old", "new"], Plaintext::Write).unwrap();
+    writes_plainly.write_stale(put("a", Condition::Absent, &[("t", "v")], &[("b", Some(SECRET))])).await.unwrap();
     assert!(refusal(&vault.with(&["old"]), "a").await.contains("is not encrypted"));
-    assert_eq!(vault.try_with(&["old"], true).unwrap().rekey().await, Ok(1));
+    assert_eq!(vault.try_with(&["old"], Plaintext::Read).unwrap().rekey().await, Ok(1));
     assert!(refusal(&vault.with(&["new"]), "a").await.contains("key that is not configured"));
 
     let both = vault.with(&["new", "old"]);
@@ -72,6 +74,8 @@ async fn encryption_is_turned_on_and_its_key_replaced() {
     assert_eq!((both.rekey().await, both.rekey().await), (Ok(1), Ok(0)));
     let record = get(&vault.with(&["new"]), "a").await;
     assert!(record.blocks["b"] == SECRET && record.tags.len() == 1 && record.stale);
+    assert_eq!(writes_plainly.rekey().await, Ok(2));
+    assert_eq!(get(&*vault.raw, "a").await.blocks["b"], SECRET);
 }
 
 #[test]
@@ -79,7 +83,7 @@ fn a_bad_key_file_is_refused_and_a_good_one_never_overwritten() {
     let vault = Vault::new();
     fs::write(vault.dir.path().join("short"), "00ff").unwrap();
     for keys in [&[][..], &["short"], &["old", "absent"]] {
-        assert!(vault.try_with(keys, false).is_err());
+        assert!(vault.try_with(keys, Plaintext::Refuse).is_err());
     }
     assert!(new_key(&vault.dir.path().join("old")).is_err());
 }

@@ -8,7 +8,7 @@ use std::{
 
 use amfset_udsf::{
     Condition, EncryptedStore, EncryptionConfig, Error, FORMAT, Fence, Filter, MemoryStore, Operator, RaftConfig,
-    RaftStore, Store, Write, archive,
+    RaftStore, Store, Write, archive, encryption::Plaintext,
 };
 
 use super::disk::{alone, copy, edit, files, open};
@@ -22,7 +22,7 @@ fn fixture(format: u32) -> PathBuf {
 }
 
 fn sealing(store: Arc<dyn Store>, fixture: &Path) -> EncryptedStore {
-    let config = EncryptionConfig { key_files: vec![fixture.join("test.key")], accept_plaintext: true };
+    let config = EncryptionConfig { key_files: vec![fixture.join("test.key")], plaintext: Plaintext::Read };
     EncryptedStore::new(store, &config).unwrap()
 }
 
