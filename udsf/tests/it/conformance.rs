@@ -7,6 +7,7 @@ use amfset_udsf::{
 };
 use bytes::Bytes;
 use futures::future::join_all;
+use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
 /// The store must be empty.
 pub async fn run(store: &dyn Store) {
@@ -18,6 +19,7 @@ pub async fn run(store: &dyn Store) {
     fences(store).await;
     restores(store).await;
     refusals(store).await;
+    random_searches(store).await;
 }
 
 pub fn put(id: &str, condition: Condition, tags: &[(&str, &str)], blocks: &[(&str, Option<&[u8]>)]) -> Write {
@@ -96,6 +98,47 @@ async fn searches(store: &dyn Store) {
     assert_eq!(find(store, compare(Eq, "many", "a"), 9).await, ["s-20", "s-30", "s-40", "s-50"]);
     assert_eq!(find(store, compare(Eq, "many", "ab"), 9).await, ["s-00", "s-20", "s-30", "s-40", "s-50"]);
     assert_eq!(find(store, compare(Gt, "due", "058"), 9).await, ["s-00"]);
+}
+
+fn random_tag(random: &mut StdRng) -> (&'static str, &'static str) {
+    (["p", "q", "pq"].choose(random).unwrap(), ["", "a", "a\0", "aa", "b", "é"].choose(random).unwrap())
+}
+
+fn random_filter(random: &mut StdRng, depth: u8) -> Filter {
+    use Operator::*;
+    let units =
+        |random: &mut StdRng| (0..random.random_range(0..3)).map(|_| random_filter(random, depth - 1)).collect();
+    match if depth == 0 { 0 } else { random.random_range(0..5) } {
+        1 | 2 => Filter::And(units(random)),
+        3 => Filter::Or(units(random)),
+        4 => Filter::Not(Box::new(random_filter(random, depth - 1))),
+        _ => {
+            let (name, value) = random_tag(random);
+            compare(*[Eq, Eq, Neq, Gt, Gte, Lt, Lte].choose(random).unwrap(), name, value)
+        }
+    }
+}
+
+/// Whatever plan a back end makes of a filter, it finds what a look at each record finds.
+async fn random_searches(store: &dyn Store) {
+    let (mut random, mut records) = (StdRng::seed_from_u64(0), std::collections::BTreeMap::new());
+    for _ in 0..3 {
+        for id in (0..12).map(|n| format!("z-{n}")) {
+            let tags = Vec::from_iter((0..random.random_range(0..4)).map(|_| random_tag(&mut random)));
+            store.write(put(&id, Condition::Always, &tags, &[])).await.unwrap();
+            records.insert(id, tags);
+        }
+        for _ in 0..20 {
+            let (filter, limit) = (random_filter(&mut random, 2), random.random_range(1..12));
+            let wanted = records.iter().filter(|(_, tags)| filter.matches(tags)).map(|(id, _)| id.as_str().into());
+            let wanted = Ok(wanted.take(limit).collect());
+            assert_eq!(
+                store.search(&Query { filter: filter.clone(), after: Some("z".into()), limit }).await,
+                wanted,
+                "{filter:?}"
+            );
+        }
+    }
 }
 
 async fn conditions(store: &dyn Store) {

@@ -10,8 +10,8 @@ mod endpoint;
 mod init;
 mod path;
 mod socket;
-#[cfg(test)]
-mod tests;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod tests;
 mod transfer;
 mod worker;
 

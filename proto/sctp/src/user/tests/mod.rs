@@ -1,7 +1,12 @@
 //! Two endpoints with no sockets and no clock, and a wire between them that the test controls.
 
+#![cfg_attr(fuzzing, allow(dead_code))]
+
+#[cfg(test)]
 mod cases;
+#[cfg(test)]
 mod seeded;
+pub(crate) mod stranger;
 
 use std::{
     net::SocketAddr,
