@@ -47,6 +47,11 @@ pub trait Ran {
     /// A live link to the node, this member's own if it has one.
     fn link_to(&self, node: GlobalRanNodeId) -> Option<LinkId>;
 
+    /// Whether the node sees the whole Set as one AMF on this link, as it does behind an N2 front.
+    fn hides_members(&self, _link: LinkId) -> bool {
+        false
+    }
+
     /// The stream for a connection that the AMF opens, as in a handover.
     fn stream_for(&self, link: LinkId, connection: AmfUeNgapId) -> u16;
 

@@ -168,6 +168,11 @@ impl Ran for Seen<'_> {
         Some(LinkId { node, number })
     }
 
+    fn hides_members(&self, link: LinkId) -> bool {
+        let live = self.nodes.by_id.get(&link.node).and_then(|node| node.link(link.number));
+        live.and_then(|live| self.view.holder(live.holder)).is_some_and(|holder| holder.amf.is_none())
+    }
+
     /// Every association has a stream 1 (TS 38.412 clause 7), and the one that is used here must stay.
     fn stream_for(&self, _: LinkId, _: AmfUeNgapId) -> u16 {
         1

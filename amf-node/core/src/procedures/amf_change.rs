@@ -74,7 +74,8 @@ pub(crate) fn rebind(s: &mut Step, new_id: bool) -> Outcome {
 
 /// A RAN node that has another member's GUAMI for the UE learns the new one.
 pub(crate) fn guti_changed(s: &mut Step, id: ConnectionId) {
-    if s.ue.connection(id).is_some_and(|n2| n2.is_open() && n2.ran.amf.is_some_and(|amf| amf != s.amf.amf_id)) {
+    let n2 = s.ue.connection(id).filter(|n2| n2.is_open() && !s.ran.hides_members(n2.link));
+    if n2.is_some_and(|n2| n2.ran.amf.is_some_and(|amf| amf != s.amf.amf_id)) {
         modify(s, id, None);
     }
 }

@@ -12,9 +12,11 @@ use crate::{
     step::Step,
 };
 
-/// The UE was paged, has not confirmed its last 5G-GUTI, or has one that points to another member.
+/// The UE was paged, has not confirmed its last 5G-GUTI, or has one by which its RAN node would pick another member.
 pub(crate) fn needs_guti(s: &Step, n2: &Connection) -> bool {
-    let elsewhere = |guti: Guti| guti.guami.amf_id != s.amf.amf_id && !s.amf.served.contains(&guti.guami);
+    let elsewhere = |guti: Guti| {
+        guti.guami.amf_id != s.amf.amf_id && !s.amf.served.contains(&guti.guami) && !s.ran.hides_members(n2.link)
+    };
     n2.renew_guti || s.ue.offered_guti.is_some() || s.ue.guti.is_none_or(elsewhere)
 }
 
