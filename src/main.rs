@@ -1,5 +1,6 @@
 //! The `amfset` binary: arguments and wiring.
 
+mod bench;
 mod chaos;
 mod drain;
 #[cfg(debug_assertions)]
@@ -57,6 +58,8 @@ enum Command {
     Init(init::Init),
     /// Validate a configuration and print the effective settings
     CheckConfig(files::Check),
+    /// Measure throughput, latency, CPU and memory
+    Bench(Box<bench::Bench>),
     /// Show the Set at a glance
     Status(inspect::Status),
     /// Succeed if a node takes signalling, for a container's health check
@@ -96,6 +99,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
         Command::StandIns(stand_ins) => stand_ins.run(output).await,
         Command::Init(init) => init.run(output),
         Command::CheckConfig(check) => check.run(output),
+        Command::Bench(bench) => bench.run(output).await,
         Command::Status(status) => status.run(output).await,
         Command::Ready(admin) => admin.ready(output).await,
         Command::Ue(ue) => ue.run(output).await,
@@ -122,7 +126,7 @@ fn main() -> ExitCode {
         // A server's file has the settings of its log.
         Command::Node(_) | Command::Front(_) | Command::Udsf(_) | Command::Nrf(_) => {}
         // These tell their own story.
-        Command::Demo(_) | Command::Up(_) | Command::Chaos(_) => {
+        Command::Demo(_) | Command::Up(_) | Command::Chaos(_) | Command::Bench(_) => {
             telemetry::start(&Log { level: LogLevel::Error, ..Log::default() });
         }
         _ => telemetry::start(&Log::default()),

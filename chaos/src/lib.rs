@@ -1,5 +1,6 @@
 //! Test gNB and UE, stand-in peers, fault scenarios and the checker of the promises.
 
+pub mod bench;
 pub mod checker;
 pub mod lab;
 pub mod openapi;

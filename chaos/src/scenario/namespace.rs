@@ -71,7 +71,7 @@ impl Namespace {
     }
 
     /// From now on exactly these packets are lost: those from the first of a pair to the second.
-    pub(super) fn drop_packets(self, cuts: impl Iterator<Item = (IpAddr, IpAddr)>) -> anyhow::Result<()> {
+    pub(crate) fn drop_packets(self, cuts: impl Iterator<Item = (IpAddr, IpAddr)>) -> anyhow::Result<()> {
         let rules = cuts.map(|(from, to)| format!("; add rule ip amfset cuts ip saddr {from} ip daddr {to} drop"));
         nft(&format!("flush chain ip amfset cuts{}", rules.collect::<String>()))
     }
