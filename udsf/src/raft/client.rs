@@ -9,7 +9,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
     sync::watch,
-    time::{Instant, sleep, sleep_until, timeout},
+    time::{Instant, sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -30,8 +30,8 @@ use crate::{
 /// After this long without an answer, another member is asked.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
-/// Under load, batches of writes start at least this far apart: an entry costs as much as dozens of writes.
-const BATCH_INTERVAL: Duration = Duration::from_millis(2);
+/// After a batch of several writes, so that the next is worth a round of replication.
+const BUSY_PAUSE: Duration = Duration::from_millis(2);
 
 pub struct Client {
     reads: Queue<Vec<u8>, Bytes>,
@@ -192,7 +192,7 @@ async fn read_lane(mut lane: Lane<Vec<u8>, Bytes>, mut route: Route) {
 async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
     let mut head = BatchHead { client: rand::random(), serial: 0, repeat: false };
     while lane.fill().await {
-        let (started, busy) = (Instant::now(), lane.calls().len() > 1);
+        let busy = lane.calls().len() > 1;
         (head.serial, head.repeat) = (head.serial + 1, false);
         while lane.is_awaited() {
             if let Ok(answer) = route.attempt(&Request::Write(encode(&lane, head.encoded())), ATTEMPT_TIMEOUT).await {
@@ -203,7 +203,7 @@ async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
             head.repeat = true;
         }
         if busy {
-            sleep_until(started + BATCH_INTERVAL).await;
+            sleep(BUSY_PAUSE).await;
         }
     }
 }

@@ -40,8 +40,8 @@ codec_struct!(BatchHead { client, serial, repeat });
 
 /// The contents of one log entry: a head, and commands up to the end.
 pub struct Batch<'a> {
-    head: BatchHead,
-    commands: Vec<Command<'a>>,
+    pub head: BatchHead,
+    pub commands: Vec<Command<'a>>,
 }
 
 impl<'a> Decode<'a> for Batch<'a> {

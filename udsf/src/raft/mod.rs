@@ -16,6 +16,7 @@ mod message;
 mod network;
 mod recovery;
 mod replica;
+mod rounds;
 mod service;
 mod snapshot;
 mod types;

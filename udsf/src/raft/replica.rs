@@ -25,11 +25,12 @@ use super::{
     Member, RaftConfig, directory, election,
     link::Links,
     log::{Closer, Log},
-    machine::{Batch, Current, Machine},
+    machine::{Current, Machine},
     message::{Answer, Failure, Greeting, Read, Request},
     network::Network,
     recovery::era,
-    types::{NodeId, Payload, Raft, Types},
+    rounds::Rounds,
+    types::{NodeId, Raft, Types},
 };
 use crate::{
     Error,
@@ -55,6 +56,7 @@ pub struct Replica {
     pub stop: CancellationToken,
     stopped: CancellationToken,
     state: Current,
+    rounds: Rounds,
 }
 
 impl Replica {
@@ -65,11 +67,14 @@ impl Replica {
         let (id, log, closer, machine) = unblock(move || open(&opening)).await.map_err(|error| refused(&error))?;
         links.term.store(log.vote().map_or(0, |vote| vote.leader_id.term), Relaxed);
         let (state, wants_snapshot) = (machine.current.clone(), machine.wants_snapshot.clone());
-        let raft = Raft::new(id, settings.into(), Network(links.clone()), log, machine).await;
+        // Boxed, or its future takes a caller's past the compiler's limit on nesting.
+        let raft = Box::pin(Raft::new(id, settings.into(), Network(links.clone()), log, machine)).await;
+        let raft = raft.map_err(|error| refused(&error))?;
+        let (rounds, run_rounds) = Rounds::new(raft.clone());
         let replica = Arc::new(Self {
             config,
             id,
-            raft: raft.map_err(|error| refused(&error))?,
+            raft,
             links,
             leader: watch::Sender::default(),
             aside: watch::Sender::default(),
@@ -77,8 +82,10 @@ impl Replica {
             stop,
             stopped: CancellationToken::new(),
             state,
+            rounds,
         });
         tokio::spawn(replica.clone().supervise(closer));
+        replica.spawn(run_rounds);
         replica.spawn(replica.clone().compact(wants_snapshot));
         replica.spawn(election::watch_leader(replica.clone()));
         replica.spawn(election::keep_aside(replica.clone()));
@@ -189,9 +196,7 @@ impl Replica {
     }
 
     pub async fn write(&self, batch: Bytes) -> Answer {
-        // An entry that cannot be applied would stop every member.
-        take::<Batch<'_>>(&mut &*batch)?;
-        Ok(self.raft.client_write(Payload(batch)).await?.data)
+        self.rounds.write(batch).await
     }
 
     pub async fn read(&self, mut reads: &[u8]) -> Answer {

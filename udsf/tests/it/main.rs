@@ -1,4 +1,6 @@
 #![cfg(test)]
+// The futures of a test, of the store and of openraft nest deeper than the default allows.
+#![recursion_limit = "256"]
 
 mod archive;
 mod backup;
