@@ -6,7 +6,11 @@ mod search;
 mod transfer;
 mod view;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    ops::Bound::{Included, Unbounded},
+    sync::Arc,
+};
 
 pub use command::Command;
 use command::Put;
@@ -49,18 +53,20 @@ impl Table {
     }
 
     fn write(&mut self, id: &str, expected: Option<u64>, put: Option<&Put<'_>>) -> Result<(), Error> {
-        let old = self.rows.get_key_value(id);
-        if expected.is_some_and(|expected| expected != old.map_or(0, |(_, row)| row.version)) {
+        let found = self.rows.range_mut::<str, _>((Included(id), Unbounded)).next().filter(|(key, _)| ***key == *id);
+        let old = found.as_ref().map(|(_, row)| &**row);
+        if expected.is_some_and(|expected| expected != old.map_or(0, |row| row.version)) {
             return Err(Error::Conflict);
         }
         let version = self.last_version + 1;
-        let new = put.map(|put| Row::new(version, old.map(|(_, row)| row), put)).transpose()?;
-        let id = old.map_or_else(|| id.into(), |(id, _)| id.clone());
-        let old_tags = old.map(|(_, row)| row.tags()).unwrap_or_default();
+        let (old_tags, old_blocks) = old.map(Row::parts).unwrap_or_default();
+        let new = put.map(|put| Row::new(version, old_blocks, put)).transpose()?;
+        let id = found.as_ref().map_or_else(|| id.into(), |(id, _)| RecordId::clone(id));
         self.index.update(&id, &old_tags, put.map_or(&[], |put| &put.tags));
-        let old = match new {
-            Some(row) => self.rows.insert(id.clone(), row),
-            None => self.rows.remove(&id),
+        let old = match (new, found) {
+            (Some(new), Some((_, row))) => Some(std::mem::replace(row, new)),
+            (Some(new), None) => self.rows.insert(id.clone(), new),
+            (None, _) => self.rows.remove(&id),
         };
         if let Some(view) = &mut self.view {
             view.keep(&id, old);

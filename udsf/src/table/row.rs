@@ -24,10 +24,9 @@ pub struct Row {
 codec_struct!(Row { version, stale, body });
 
 impl Row {
-    /// The row that `put` makes of `old`.
-    pub fn new(version: u64, old: Option<&Row>, put: &Put<'_>) -> Result<Self, Error> {
+    /// The row that `put` makes of one that had these blocks.
+    pub fn new<'a>(version: u64, mut blocks: Pairs<'a, [u8]>, put: &Put<'a>) -> Result<Self, Error> {
         thread_local!(static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
-        let mut blocks = old.map(|old| old.parts().1).unwrap_or_default();
         for &(id, block) in &put.blocks {
             blocks.retain(|(other, _)| *other != id);
             blocks.extend(block.map(|block| (id, block)));
@@ -49,7 +48,7 @@ impl Row {
         take(&mut &*self.body).unwrap_or_default()
     }
 
-    fn parts(&self) -> (Pairs<'_, str>, Pairs<'_, [u8]>) {
+    pub(super) fn parts(&self) -> (Pairs<'_, str>, Pairs<'_, [u8]>) {
         take(&mut &*self.body).unwrap_or_default()
     }
 
