@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    error::Error as _,
     io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
@@ -13,23 +12,22 @@ use amfset_sbi_model::{ApiRoot, NfInstanceId, NfType, Request, Response, Scheme}
 use async_trait::async_trait;
 use bytes::Bytes;
 use http::{HeaderValue, header::USER_AGENT};
-use http_body_util::Full;
-use hyper::client::conn::http2;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use parking_lot::Mutex;
 use tokio::{
-    io::{AsyncRead, AsyncWrite},
     net::{TcpSocket, TcpStream, lookup_host},
     sync::Semaphore,
     time::{Instant, timeout_at},
 };
 
-use crate::{Client, ClientTls, Error, client::follow_redirects, wire};
+use crate::{
+    Client, ClientTls, Error,
+    client::follow_redirects,
+    connection::{Connection, unsendable},
+    wire,
+};
 
 /// Peers name their own callback URIs, so their number needs a bound.
 const MAX_PEERS: usize = 1024;
-/// A connection with calls under way that is silent for twice this long is given up.
-const PING_PERIOD: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct ClientOptions {
@@ -71,8 +69,6 @@ pub struct HttpClient {
     peers: Mutex<BTreeMap<ApiRoot, Arc<Peer>>>,
 }
 
-type Sender = http2::SendRequest<Full<Bytes>>;
-
 struct Peer {
     calls: Semaphore,
     link: tokio::sync::Mutex<Link>,
@@ -80,7 +76,7 @@ struct Peer {
 
 enum Link {
     Unopened,
-    Open { sender: Sender, since: Instant },
+    Open { connection: Connection, since: Instant },
     Failed { reason: String, at: Instant },
 }
 
@@ -105,12 +101,17 @@ impl HttpClient {
     }
 
     /// The peer's connection, if it is open and newer than the one that `refused` a request.
-    async fn sender(&self, peer: &Peer, to: &ApiRoot, refused: Option<Instant>) -> Result<(Sender, Instant), Error> {
+    async fn connection(
+        &self,
+        peer: &Peer,
+        to: &ApiRoot,
+        refused: Option<Instant>,
+    ) -> Result<(Connection, Instant), Error> {
         let asked = Instant::now();
         let mut link = peer.link.lock().await;
         match &*link {
-            Link::Open { sender, since } if !sender.is_closed() && Some(*since) != refused => {
-                return Ok((sender.clone(), *since));
+            Link::Open { connection, since } if !connection.is_closed() && Some(*since) != refused => {
+                return Ok((connection.clone(), *since));
             }
             // The calls that queued behind one attempt share its failure.
             Link::Failed { reason, at } if *at > asked => return Err(Error::Unreachable(reason.clone())),
@@ -119,18 +120,18 @@ impl HttpClient {
         let connected = Box::pin(self.connect(to)).await.map_err(|error| format!("{to}: {error}"));
         let now = Instant::now();
         *link = match connected.clone() {
-            Ok(sender) => Link::Open { sender, since: now },
+            Ok(connection) => Link::Open { connection, since: now },
             Err(reason) => Link::Failed { reason, at: now },
         };
         Ok((connected.map_err(Error::Unreachable)?, now))
     }
 
-    async fn connect(&self, to: &ApiRoot) -> io::Result<Sender> {
+    async fn connect(&self, to: &ApiRoot) -> io::Result<Connection> {
         match (to.scheme(), &self.options.tls) {
-            (Scheme::Http, _) => handshake(self.dial(to).await?).await,
+            (Scheme::Http, _) => Connection::open(self.dial(to).await?).await,
             (Scheme::Https, Some(tls)) => {
                 let name = to.host().to_owned().try_into().map_err(io::Error::other)?;
-                handshake(tls.0.connect(name, self.dial(to).await?).await?).await
+                Connection::open(tls.0.connect(name, self.dial(to).await?).await?).await
             }
             (Scheme::Https, None) => Err(io::Error::other("no TLS credentials are configured")),
         }
@@ -156,7 +157,7 @@ impl HttpClient {
         socket.connect(address).await
     }
 
-    fn encode(&self, to: &ApiRoot, request: &Request) -> Result<http::Request<Full<Bytes>>, http::Error> {
+    fn encode(&self, to: &ApiRoot, request: &Request) -> Result<http::Request<Bytes>, http::Error> {
         let builder = http::Request::builder().method(request.method.as_str()).uri(to.uri(&request.path));
         let (mut head, ()) = builder.body(())?.into_parts();
         let body = wire::write(&request.headers, &request.body, &mut head.headers)?;
@@ -166,33 +167,9 @@ impl HttpClient {
         Ok(http::Request::from_parts(head, body))
     }
 
-    async fn exchange(&self, mut sender: Sender, to: &ApiRoot, request: &Request) -> Result<Response, Error> {
-        let request = self.encode(to, request).map_err(|error| Error::Unsendable(error.to_string()))?;
-        let (head, body) = sender.try_send_request(request).await.map_err(classify)?.into_parts();
-        let read = wire::read(&head.headers, body, self.options.response_octets).await;
-        let (headers, body) = read.map_err(|error| Error::Broken(error.to_string()))?;
-        Ok(Response { status: head.status.as_u16(), headers, body })
+    async fn exchange(&self, connection: Connection, to: &ApiRoot, request: &Request) -> Result<Response, Error> {
+        connection.exchange(self.encode(to, request).map_err(unsendable)?, self.options.response_octets).await
     }
-}
-
-async fn handshake(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> io::Result<Sender> {
-    let mut builder = http2::Builder::new(TokioExecutor::new());
-    builder.timer(TokioTimer::new()).keep_alive_interval(PING_PERIOD).keep_alive_timeout(PING_PERIOD);
-    let (sender, connection) = builder.handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
-    // It ends with the socket or with the last sender, and its error reaches the calls.
-    tokio::spawn(connection);
-    Ok(sender)
-}
-
-/// RFC 9113 8.7: a refused stream, and one above a GOAWAY's last, was not processed.
-fn classify<T>(error: hyper::client::conn::TrySendError<T>) -> Error {
-    let cause = error.error().source();
-    let refused = cause.and_then(|cause| cause.downcast_ref::<h2::Error>()).is_some_and(|h2| {
-        let graceful = h2.is_go_away() && h2.reason() == Some(h2::Reason::NO_ERROR);
-        h2.is_remote() && (graceful || h2.reason() == Some(h2::Reason::REFUSED_STREAM))
-    });
-    let reason = cause.map_or_else(|| error.error().to_string(), ToString::to_string);
-    if refused || error.message().is_some() { Error::Unreachable(reason) } else { Error::Broken(reason) }
 }
 
 #[async_trait]
@@ -211,9 +188,10 @@ impl Client for HttpClient {
         let _permit = timeout_at(deadline, peer.calls.acquire()).await.map_err(|_| Error::Busy)?;
         let mut refused = None;
         loop {
-            let sender = timeout_at(deadline, self.sender(&peer, to, refused)).await;
-            let (sender, since) = sender.map_err(|_| Error::Unreachable(format!("{to}: no connection in time")))??;
-            match timeout_at(deadline, self.exchange(sender, to, request)).await.map_err(|_| Error::Timeout)? {
+            let connection = timeout_at(deadline, self.connection(&peer, to, refused)).await;
+            let (connection, since) =
+                connection.map_err(|_| Error::Unreachable(format!("{to}: no connection in time")))??;
+            match timeout_at(deadline, self.exchange(connection, to, request)).await.map_err(|_| Error::Timeout)? {
                 Err(Error::Unreachable(_)) if refused.is_none() => refused = Some(since),
                 outcome => return outcome,
             }

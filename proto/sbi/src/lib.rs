@@ -5,6 +5,7 @@
 
 mod client;
 mod clock;
+mod connection;
 mod http_client;
 pub mod memory;
 pub mod nrf;

@@ -213,7 +213,7 @@ fn encode(response: Response) -> http::Response<Full<Bytes>> {
     let mut encoded = http::Response::new(Full::default());
     let mut write = || -> Result<(), http::Error> {
         *encoded.status_mut() = response.status.try_into()?;
-        *encoded.body_mut() = wire::write(&response.headers, &response.body, encoded.headers_mut())?;
+        *encoded.body_mut() = wire::write(&response.headers, &response.body, encoded.headers_mut())?.into();
         Ok(())
     };
     if let Err(error) = write() {
