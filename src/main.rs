@@ -24,6 +24,9 @@ use clap::{Parser, Subcommand};
 
 use crate::output::Output;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A 5G AMF Set that finishes its procedures when an AMF fails or leaves.
 #[derive(Parser)]
 #[command(name = "amfset", version)]

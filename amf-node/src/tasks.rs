@@ -39,8 +39,10 @@ impl Tasks {
     /// The handle yields `None` if the task was ended first.
     pub fn spawn<T: Send + 'static>(&self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<Option<T>> {
         let Self { ended, gate } = self.clone();
+        // A future of several kilobytes would otherwise be held twice, and copied at each move.
+        let mut task = Box::pin(task);
         tokio::spawn(async move {
-            let (mut task, mut ended) = (pin!(task), pin!(ended.cancelled()));
+            let mut ended = pin!(ended.cancelled());
             poll_fn(|context| {
                 if ended.as_mut().poll(context).is_ready() {
                     return Poll::Ready(None);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use amfset_core::{Env, Event, Finished, Outcome, UeContext, UeKey, step};
 use amfset_ngap::Message;
-use tracing::{error, info_span};
+use tracing::error;
 
 use super::{
     Table, Task, Verdict, commit, dispatch, record, route,
@@ -143,7 +143,6 @@ impl Turn<'_> {
         finished: &mut Vec<Finished>,
     ) -> Result<Outcome, Verdict> {
         let amf = self.amf;
-        let _span = info_span!("step", ue = %self.key).entered();
         let mut ids = amf.identifiers.draw();
         let mut env = Env {
             now: amf.clock.now(),
