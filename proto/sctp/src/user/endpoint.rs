@@ -12,7 +12,10 @@ use std::{
 
 use parking_lot::Mutex;
 use rand::{Rng, rngs::StdRng};
-use tokio::sync::{Notify, mpsc};
+use tokio::{
+    runtime::Handle,
+    sync::{Notify, mpsc},
+};
 
 use super::{
     Reply,
@@ -33,6 +36,32 @@ use crate::{
 pub(super) struct Wakeups {
     tags: Mutex<Vec<u32>>,
     pub notify: Notify,
+}
+
+impl Wakeups {
+    /// The endpoint's thread is woken behind the application's tasks that are ready to run. Their messages then share
+    /// one switch of threads and few packets.
+    fn add(self: &Arc<Self>, tag: u32) {
+        let mut tags = self.tags.lock();
+        tags.push(tag);
+        let is_first = tags.len() == 1;
+        drop(tags);
+        if is_first {
+            let wake = WakeOnDrop(self.clone());
+            if let Ok(runtime) = Handle::try_current() {
+                runtime.spawn(async move { drop(wake) });
+            }
+        }
+    }
+}
+
+/// So that it also wakes if the runtime is stopping, or there is none.
+struct WakeOnDrop(Arc<Wakeups>);
+
+impl Drop for WakeOnDrop {
+    fn drop(&mut self) {
+        self.0.notify.notify_one();
+    }
 }
 
 struct Entry {
@@ -281,10 +310,7 @@ impl Endpoint {
 
     fn establish(&mut self, path: Path, agreement: Agreement, now: Duration) -> Association {
         let (tag, wakeups) = (agreement.ours.tag, self.wakeups.clone());
-        let link = Link::new(agreement.outbound_streams(), &self.settings, move || {
-            wakeups.tags.lock().push(tag);
-            wakeups.notify.notify_one();
-        });
+        let link = Link::new(agreement.outbound_streams(), &self.settings, move || wakeups.add(tag));
         let tie_tag = self.rng.random_range(1..=u64::MAX);
         let tcb = Tcb::new(path, agreement, tie_tag, link.clone(), self.settings.clone(), now);
         self.associations.insert(tag, Entry { tcb, timer: now });
