@@ -28,6 +28,9 @@ pub(crate) struct Session {
     pub last_n1: Option<u32>,
     /// The UE's request, which is given back to it if no SMF answers.
     pub request: Option<Bytes>,
+    /// A digest of that request, and on which connection and when the accept was last sent.
+    pub asked: Option<u32>,
+    pub answered: Option<(ConnectionId, Timestamp)>,
     pub unknown: Unknown,
 }
 
@@ -46,6 +49,8 @@ impl Session {
             one_thing_at_a_time: false,
             last_n1: None,
             request: None,
+            asked: None,
+            answered: None,
             unknown: Unknown::default(),
         }
     }
@@ -102,6 +107,8 @@ stored_struct!(Session {
     10: one_thing_at_a_time,
     11: last_n1,
     12: request,
+    13: asked,
+    14: answered,
     ..unknown
 });
 stored_struct!(Delivery { 1: session, 2: n1, 3: n2 });

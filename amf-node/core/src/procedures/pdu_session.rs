@@ -60,7 +60,7 @@ fn establish(s: &mut Step, id: ConnectionId, session: PduSessionId, message: &Ul
     let n2 = s.ue.connection(id).ok_or(Cause::PAYLOAD_NOT_FORWARDED)?;
     let (access, location) = (n2.access(), n2.location.clone());
     let (snssai, dnn) = slice_and_dnn(s, n2, message)?;
-    if is_establishing(s, session) {
+    if is_establishing(s, session) || crosses_accept(s, id, session, &message.payload) {
         // The UE has repeated its request, and the answer to the first is coming.
         return Ok(());
     }
@@ -95,7 +95,7 @@ fn establish(s: &mut Step, id: ConnectionId, session: PduSessionId, message: &Ul
     if !s.call(purpose, (smf, request.with_body(Body::json_with(&data, parts)))) {
         return Err(Cause::PAYLOAD_NOT_FORWARDED);
     }
-    session.request = Some(message.payload.clone());
+    (session.request, session.asked) = (Some(message.payload.clone()), Some(digest([&message.payload])));
     s.ue.sessions.push(session);
     Ok(())
 }
@@ -130,6 +130,13 @@ pub(crate) fn is_establishing(s: &Step, id: PduSessionId) -> bool {
     };
     s.ue.session(id).is_some_and(|session| session.context.is_none())
         || s.ue.held.iter().any(|held| held.delivery.session == Some(id) && accept(&held.delivery))
+}
+
+/// The same request, with the same PTI, that left the UE before the accept arrived. The UE keeps the session of that accept
+/// and ignores a second one, so the session must not be made anew.
+fn crosses_accept(s: &Step, id: ConnectionId, session: PduSessionId, request: &[u8]) -> bool {
+    let is_under_way = |(on, sent)| on == id && s.now.since(sent) < s.timers.peer;
+    s.ue.session(session).is_some_and(|it| it.asked == Some(digest([request])) && it.answered.is_some_and(is_under_way))
 }
 
 /// Step 5.
@@ -199,7 +206,11 @@ pub(crate) fn deliver(s: &mut Step, id: ConnectionId, Delivery { session, n1, n2
     });
     let Some(connection) = s.ue.connections.iter_mut().find(|n2| n2.id == id && n2.is_live()) else { return };
     let has_context = connection.ran.context != RanContext::None;
-    let known = s.ue.sessions.iter_mut().find(|known| Some(known.id) == session);
+    let mut known = s.ue.sessions.iter_mut().find(|known| Some(known.id) == session);
+    let is_accept = fingerprint.is_some() && matches!(n2, None | Some(N2Request::Setup(_) | N2Request::Reactivate));
+    if let Some(known) = known.as_mut().filter(|known| is_accept && known.answered.is_none_or(|(on, _)| on != id)) {
+        known.answered = Some((id, s.now));
+    }
     let active = known.as_ref().is_some_and(|known| known.user_plane == Some(id));
     match (session, n2, known) {
         (Some(session), Some(N2Request::Setup(transfer)), Some(known)) => {
