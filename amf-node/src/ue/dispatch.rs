@@ -56,6 +56,8 @@ async fn call(
     effect: Effect,
     span: Option<Box<traces::Call>>,
 ) {
+    // The node may have been paused since it read the outbox.
+    amf.set.leased(table.epoch).await;
     let result = match &effect {
         Effect::Call { to, request } => sbi::client::call(&amf, to, request).await,
         Effect::Transfer { to, payload } => {
