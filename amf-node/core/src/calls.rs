@@ -136,6 +136,7 @@ struct Entry {
 pub(crate) struct Outbox {
     entries: Vec<Entry>,
     next_number: u64,
+    last_origination: Timestamp,
 }
 
 /// What became of an attempt.
@@ -239,6 +240,12 @@ impl Outbox {
         self.entries.retain(|entry| entry.call.is_none_or(stays));
     }
 
+    /// The origination time of a new request. It always rises, even at a successor whose clock is behind.
+    pub fn originate(&mut self, now: Timestamp) -> Timestamp {
+        self.last_origination = now.max(Timestamp(self.last_origination.0.saturating_add(1)));
+        self.last_origination
+    }
+
     pub fn calls(&self) -> impl Iterator<Item = Call> {
         self.entries.iter().filter_map(|entry| entry.call)
     }
@@ -331,4 +338,4 @@ stored_enum!(Operation {
 stored_struct!(Call { 1: purpose, 2: state, 3: failures, 4: repeated, 5: since });
 stored_enum!(CallState { 1: Queued, 2: InFlight, 3: RetryAt(time) });
 stored_struct!(Entry { 1: id, 2: effect, 3: call });
-stored_struct!(Outbox { 1: entries, 2: next_number });
+stored_struct!(Outbox { 1: entries, 2: next_number, 3: last_origination });

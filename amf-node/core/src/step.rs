@@ -199,7 +199,8 @@ impl Step<'_> {
 
     /// False if too many calls wait for that peer already.
     pub fn call(&mut self, purpose: Purpose, (to, request): (Target, Request)) -> bool {
-        let request = request.with_header("3gpp-sbi-origination-timestamp", origination_timestamp(self.now));
+        let originated = origination_timestamp(self.ue.outbox.originate(self.now));
+        let request = request.with_header("3gpp-sbi-origination-timestamp", originated);
         let taken = self.ue.outbox.push_call(purpose, Effect::Call { to, request }, self.now, self.ids);
         if !taken {
             self.warn(format_args!("{purpose:?} is dropped: too many calls are waiting"));
