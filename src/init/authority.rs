@@ -31,7 +31,8 @@ fn parameters(name: &str, hosts: Vec<String>) -> anyhow::Result<CertificateParam
 }
 
 fn key(folder: &mut Folder, file: &str) -> anyhow::Result<KeyPair> {
-    let pem = folder.put(file, Secrecy::Secret, &KeyPair::generate()?.serialize_pem())?;
+    let pem =
+        folder.put(file, Secrecy::Secret, &KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?.serialize_pem())?;
     KeyPair::from_pem(&pem).with_context(|| format!("{file} is not a private key"))
 }
 

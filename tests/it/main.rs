@@ -2,9 +2,13 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod cli;
+mod config;
 mod deployment;
 mod failpoints;
 mod redis;
 mod scenarios;
+mod secured;
+mod security;
 mod support;
+mod telemetry;
 mod up;
