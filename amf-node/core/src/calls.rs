@@ -27,8 +27,8 @@ pub(crate) enum Purpose {
     /// A purge, or the end of a subscription.
     UdmCleanUp,
     PolicyCreation,
-    /// An update or the end of the association.
-    PolicyUpkeep,
+    PolicyUpdate,
+    PolicyDeletion,
     Session(SessionCall),
     /// To the receiver with this digest.
     Notification(u32),
@@ -78,7 +78,7 @@ impl Purpose {
                 None
             }
             Self::UdmRegistration(_) | Self::SdmSubscription | Self::UdmCleanUp => Some(Lane::Udm),
-            Self::PolicyCreation | Self::PolicyUpkeep => Some(Lane::Pcf),
+            Self::PolicyCreation | Self::PolicyUpdate | Self::PolicyDeletion => Some(Lane::Pcf),
             Self::Session(call) => Some(Lane::Session(call.session)),
             Self::Notification(receiver) => Some(Lane::Notification(receiver)),
         }
@@ -87,7 +87,8 @@ impl Purpose {
     fn must_be_delivered(self) -> bool {
         use Operation::*;
         match self {
-            Self::Transfer | Self::UdmRegistration(_) | Self::UdmCleanUp | Self::PolicyUpkeep => true,
+            Self::Transfer | Self::UdmRegistration(_) | Self::UdmCleanUp => true,
+            Self::PolicyUpdate | Self::PolicyDeletion => true,
             Self::Session(call) => matches!(call.operation, Connect | Deactivate | Report | AmfChange | Release),
             _ => false,
         }
@@ -319,9 +320,10 @@ stored_enum!(Purpose {
     7: SdmSubscription,
     8: UdmCleanUp,
     9: PolicyCreation,
-    10: PolicyUpkeep,
+    10: PolicyDeletion,
     11: Session(call),
     12: Notification(receiver),
+    13: PolicyUpdate,
 });
 stored_struct!(SessionCall { 1: session, 2: instance, 3: operation, 4: connection, 5: announces });
 stored_enum!(Operation {

@@ -123,6 +123,7 @@ fn answered(s: &mut Step, effect: EffectId, result: &Result<Answer, CallError>) 
         Ok(answer) if answer.response.is_success() => {}
         // A network need not have a PCF.
         Err(CallError::NoSuchNf) if call.purpose == Purpose::PolicyCreation => {}
+        Ok(answer) if call.purpose == Purpose::PolicyUpdate && (400..500).contains(&answer.response.status) => {}
         Ok(answer) => s.warn(format_args!("{:?} failed: {}", call.purpose, answer.response.problem())),
         Err(error) => s.warn(format_args!("{:?} failed: {error:?}", call.purpose)),
     }
@@ -136,8 +137,9 @@ fn answered(s: &mut Step, effect: EffectId, result: &Result<Answer, CallError>) 
         Purpose::SmfSelectionData => subscription::smf_selection_data(s, answer),
         Purpose::SdmSubscription => subscription::subscribed(s, answer),
         Purpose::PolicyCreation => am_policy::created(s, answer),
+        Purpose::PolicyUpdate => am_policy::announced(s, answer),
         Purpose::Session(session) => smf::answered(s, session, &call, answer),
-        Purpose::UdmCleanUp | Purpose::PolicyUpkeep | Purpose::Notification(_) => {}
+        Purpose::UdmCleanUp | Purpose::PolicyDeletion | Purpose::Notification(_) => {}
     }
     Outcome::Done
 }

@@ -45,7 +45,11 @@ async fn answer(amf: &Arc<Amf>, request: Request) -> Response {
         ["namf-comm", "v1", "subscriptions"] => status_change::subscribe(amf, &request).await,
         ["namf-comm", "v1", "subscriptions", id] => status_change::change(amf, id, &request).await,
         _ => match route(&request) {
-            Route::Ue { lookup, absent } => return for_ue(amf, lookup, request).await.unwrap_or(absent),
+            Route::Ue { lookup, absent } => match for_ue(amf, lookup, request.clone()).await {
+                // The step has logged what it refused.
+                Some(response) => return response,
+                None => Ok(absent),
+            },
             Route::SubscribeAnyUe => subscriptions::subscribe_any_ue(amf, &request).await,
             Route::UnsubscribeAnyUe { id } => subscriptions::unsubscribe_any_ue(amf, &id).await,
             Route::Answer(response) => Ok(response),

@@ -68,6 +68,8 @@ pub(crate) struct Peers {
     pub udm: Vec<UdmRegistration>,
     pub sdm_subscription: Option<Resource>,
     pub policy: Option<(Resource, Member)>,
+    /// The PCF has refused an update.
+    pub policy_is_fixed: bool,
     pub unknown: Unknown,
 }
 
@@ -187,7 +189,7 @@ stored_struct!(SubscriptionData {
     ..unknown
 });
 stored_struct!(SubscribedSlice { 1: snssai, 2: is_subscribed, 3: is_default, 4: dnns });
-stored_struct!(Peers { 1: udm, 2: sdm_subscription, 3: policy, ..unknown });
+stored_struct!(Peers { 1: udm, 2: sdm_subscription, 3: policy, 4: policy_is_fixed, ..unknown });
 stored_struct!(UdmRegistration { 1: access, 2: instance, 3: guami, 4: member });
 stored_newtype!(Member);
 stored_struct!(Resource { 1: root, 2: path });

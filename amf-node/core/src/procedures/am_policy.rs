@@ -6,43 +6,37 @@ use amfset_sbi_model::{
     npcf,
     nrf::Discovery,
 };
-use amfset_types::Snssai;
+use amfset_types::{AccessType, Snssai};
 
 use super::{configuration_update, subscription};
-use crate::{
-    Answer, Target,
-    calls::Purpose,
-    context::{ConnectionId, Resource},
-    route,
-    step::Step,
-};
+use crate::{Answer, Target, calls::Purpose, context::Resource, route, step::Step};
 
 const CALLBACK: &str = "am-policy";
 /// UE-AMBR_Authorization (TS 29.507 5.8).
 const FEATURES: &str = "4";
 
-pub(crate) fn create(s: &mut Step, id: ConnectionId, allowed: Vec<Snssai>) {
-    let (Some(supi), Some(n2)) = (s.ue.supi(), s.ue.connection(id)) else { return };
+pub(crate) fn create(s: &mut Step, access: AccessType, allowed: Vec<Snssai>) {
+    let (Some(supi), Some(location)) = (s.ue.supi(), s.ue.location(access)) else { return };
     if s.ue.outbox.has(|purpose| purpose == Purpose::PolicyCreation) {
         return;
     }
     let subscribed = &s.ue.subscription;
     let data = npcf::PolicyAssociationRequest {
         gpsi: subscribed.gpsi.clone(),
-        access_type: Some(n2.access()),
+        access_type: Some(access),
         pei: s.ue.pei.clone(),
-        user_loc: Some(n2.location.to_sbi(s.now)),
-        serving_plmn: Some(n2.location.tai.plmn),
-        rat_type: Some(n2.location.rat_type(s.settings)),
+        user_loc: Some(location.to_sbi(s.now)),
+        serving_plmn: Some(location.tai.plmn),
+        rat_type: Some(location.rat_type(s.settings)),
         rfsp: subscribed.rfsp,
         ue_ambr: subscribed.ambr.map(|ambr| Ambr::new(BitRate(ambr.uplink), BitRate(ambr.downlink))),
         allowed_snssais: Some(allowed),
-        guami: Some(s.guami(n2.location.tai.plmn)),
+        guami: Some(s.guami(location.tai.plmn)),
         ..npcf::PolicyAssociationRequest::new(s.callback(CALLBACK), supi.clone(), FEATURES.into())
     };
     let pcf = Discovery { supi: Some(supi.clone()), ..Discovery::new(Service::NpcfAmPolicyControl) };
     let request = Request::post(format!("{}/policies", Service::NpcfAmPolicyControl.base()));
-    // The subscription has just been read anew, and the PCF's decisions must follow it.
+    // The PCF's decisions must follow a subscription that has been read anew.
     delete(s);
     s.call_with(Purpose::PolicyCreation, (Target::Discover(pcf), request), &data);
 }
@@ -89,16 +83,33 @@ pub(crate) fn announce(s: &mut Step) {
     let (member, plmn) = (s.member(), s.ue.registrations.first().map(|known| known.last_location.tai.plmn));
     let Some((association, known)) = s.ue.peers.policy.as_mut().filter(|(_, known)| *known != member) else { return };
     *known = member;
+    if s.ue.peers.policy_is_fixed {
+        return replace(s);
+    }
     let call = association.request(Method::Post, "/update");
     let data = npcf::PolicyAssociationUpdateRequest {
         notification_uri: Some(s.callback(CALLBACK)),
         guami: plmn.map(|plmn| s.guami(plmn)),
     };
-    s.call_with(Purpose::PolicyUpkeep, call, &data);
+    s.call_with(Purpose::PolicyUpdate, call, &data);
+}
+
+/// A PCF that has lost the association or has no update operation, as Open5GS's, gets a new association instead.
+pub(crate) fn announced(s: &mut Step, answer: Option<&Answer>) {
+    if let Some(status @ 400..500) = answer.map(|answer| answer.response.status) {
+        s.ue.peers.policy_is_fixed = status != 404;
+        replace(s);
+    }
+}
+
+fn replace(s: &mut Step) {
+    if let Some(known) = s.ue.registrations.first().filter(|_| s.ue.peers.policy.is_some()) {
+        create(s, known.access, known.allowed_nssai.clone());
+    }
 }
 
 pub(crate) fn delete(s: &mut Step) {
     if let Some((association, _)) = s.ue.peers.policy.take() {
-        s.call(Purpose::PolicyUpkeep, association.request(Method::Delete, ""));
+        s.call(Purpose::PolicyDeletion, association.request(Method::Delete, ""));
     }
 }

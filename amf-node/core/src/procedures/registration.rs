@@ -97,9 +97,10 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
     if s.ue.stage(id) == Some(&Stage::Subscribing)
         && !s.ue.outbox.has(at_udm)
         && let Some(selection) = slice_selection::select_or_refuse(s, id)
+        && let Some(access) = s.ue.connection(id).map(|n2| n2.access())
     {
         // Step 16.
-        am_policy::create(s, id, selection.allowed);
+        am_policy::create(s, access, selection.allowed);
         n1::wait(s, id, Stage::AwaitingPolicy, s.timers.peer);
     }
     if s.ue.stage(id) == Some(&Stage::AwaitingPolicy) && !s.ue.outbox.has(|purpose| purpose == Purpose::PolicyCreation)
