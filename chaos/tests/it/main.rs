@@ -3,4 +3,5 @@
 #![allow(clippy::unwrap_used, reason = "the helpers of tests")]
 
 mod found;
+mod set;
 mod world;
