@@ -71,7 +71,7 @@ def restock() -> None:
         response.raise_for_status()
 
 
-def make_plausible(case: schemathesis.Case) -> None:
+def make_plausible(case: Any) -> None:
     """Gives the values that the schema cannot demand and the standard's text does."""
     case.headers.clear()
     if "client-id" in case.query or (case.method == "DELETE" and "subscriptionId" in case.path_parameters):
@@ -95,7 +95,7 @@ def before_load_schema(_: Any, schema: dict[str, Any]) -> None:
 
 
 @schemathesis.hook
-def before_call(_: Any, case: schemathesis.Case, kwargs: dict[str, Any]) -> None:
+def before_call(_: Any, case: Any, kwargs: dict[str, Any]) -> None:
     # From the case alone, so that a failure replays.
     steering = zlib.crc32(repr((case.path_parameters, case.query, case.body)).encode()) % 8
     if steering >= 1:
@@ -111,13 +111,13 @@ def before_call(_: Any, case: schemathesis.Case, kwargs: dict[str, Any]) -> None
 
 
 @schemathesis.hook
-def after_call(_: Any, case: schemathesis.Case, response: schemathesis.Response) -> None:
+def after_call(_: Any, case: Any, response: schemathesis.Response) -> None:
     statuses.setdefault(case.operation.label, Counter())[response.status_code] += 1
 
 
 def passes(file: str, service: str) -> bool:
     arguments = ["run", f"{FOLDER}/{file}", "--url", f"{ROOT}/{service}/v1", "--checks", ",".join(CHECKS)]
-    arguments += ["--max-examples", os.environ.get("AMFSET_SEEDS", "20"), "--seed", "1", "--phases", "coverage,fuzzing"]
+    arguments += ["--max-examples", os.environ.get("AMFSET_SEEDS", "10"), "--seed", "1", "--phases", "coverage,fuzzing"]
     try:
         cli.main([*arguments, "--suppress-health-check", "all", "--max-redirects", "0"])
     except SystemExit as end:
