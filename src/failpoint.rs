@@ -1,5 +1,5 @@
-//! In debug builds only, for tests: `POST /failpoint {"ue": SUPI, "skip": N}` on the admin port makes the process die at the
-//! point of that UE that comes after N others.
+//! In debug builds only, for tests: `POST /failpoint {"ue": SUPI, "at": TEXTS, "skip": N}` on the admin port logs each commit
+//! and send of that UE, and makes the process die at the one that has all the texts and comes after N such others.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -8,11 +8,13 @@ use amfset_sbi::{
     Handler, async_trait,
     model::{Request, Response},
 };
+use amfset_types::Supi;
 use serde::Deserialize;
 
 #[derive(Deserialize)]
 struct Order {
-    ue: String,
+    ue: Supi,
+    at: Vec<String>,
     skip: u32,
 }
 
@@ -30,12 +32,14 @@ pub async fn start(config: Config) -> Result<Node, amfset_node::Error> {
 impl Probe for Failpoint {
     async fn at(&self, point: Point) {
         let mut order = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let Some(order) = order.as_mut().filter(|order| order.ue == point.ue.to_string()) else { return };
-        let Some(left) = order.skip.checked_sub(1) else {
-            tracing::error!("failpoint: {:?} {:?} {}", point.moment, point.action, point.what);
-            std::process::abort();
+        let Some(order) = order.as_mut().filter(|order| point.ue.to_string().ends_with(order.ue.as_str())) else {
+            return;
         };
-        order.skip = left;
+        let point = format!("{:?} {:?} {}", point.moment, point.action, point.what);
+        tracing::error!("failpoint: {point}");
+        if order.at.iter().all(|text| point.contains(text)) {
+            order.skip = order.skip.checked_sub(1).unwrap_or_else(|| std::process::abort());
+        }
     }
 }
 

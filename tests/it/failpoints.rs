@@ -1,7 +1,7 @@
 //! The owner of a UE dies at each commit and each send of AN Release. Only a debug build can be told to.
 #![cfg(debug_assertions)]
 
-use std::time::Duration;
+use std::{fs, time::Duration};
 
 use amfset_chaos::{
     lab::{Host, Lab, Plan},
@@ -10,12 +10,23 @@ use amfset_chaos::{
 };
 use amfset_sbi::model::Request;
 use serde_json::json;
-use tokio::time::{sleep, timeout};
 
 use crate::support::{BINARY, ran, soon, until};
 
-/// Longer than the last commit of a procedure waits for another write to ride on.
-const QUIET: Duration = Duration::from_millis(400);
+/// An action, what it is about, and how many like it come before.
+type Step = (&'static str, &'static str, u32);
+
+const REQUEST: Step = ("Commit", "UeContextReleaseRequest", 0);
+const COMMAND: Step = ("Send", "UeContextReleaseCommand", 0);
+const COMPLETE: Step = ("Commit", "UeContextReleaseComplete", 0);
+
+const fn update(nth: u32) -> Step {
+    ("Send", "POST /nsmf-pdusession", nth)
+}
+
+const fn answer(nth: u32) -> Step {
+    ("Commit", "Answer", nth)
+}
 
 async fn choose(lab: &Lab, is_leader: bool) -> &Host {
     let mut leader = None;
@@ -32,53 +43,44 @@ async fn user_plane_is(lab: &Lab, ue: &Ue, state: UpCnxState) {
     until("the SMF", async || peers.with_ue(&supi, |view| view.live_sessions().map(|it| it.up).eq([state]))).await;
 }
 
-/// Returns the points in their order.
-async fn die_at_each_point(list_sessions: bool, is_leader: bool) -> Vec<String> {
+async fn is_at_rest(lab: &Lab, ue: &Ue, cm_state: &str) -> bool {
+    lab.admin().ue(&ue.supi()).await.is_ok_and(|it| it.context.cm_state == cm_state && !it.context.busy)
+}
+
+async fn die_at_each_point(list_sessions: bool, steps: &[Step], is_leader: bool) {
     let lab = Lab::start(Plan::new(BINARY)).await.unwrap();
     let (ran, gnb, checker) = ran(lab.subnet().gnbs(), lab.n2_addresses(), lab.peers()).await;
-    let (release, mut points) = (Release { list_sessions, usage: true, ..Release::default() }, Vec::new());
-    for skip in 0.. {
-        let (victim, ue) = (choose(&lab, is_leader).await, ran.add_ue(lab_supi(skip + 1), &gnb));
+    let release = Release { list_sessions, usage: true, ..Release::default() };
+    let points = steps.iter().flat_map(|step| [("Before", *step), ("After", *step)]);
+    for (point, number) in points.zip(1..) {
+        let (victim, ue) = (choose(&lab, is_leader).await, ran.add_ue(lab_supi(number), &gnb));
         ue.prefer(Some(victim.n2()));
         soon("an attach", ue.attach()).await.unwrap();
         ue.prefer(None);
         user_plane_is(&lab, &ue, UpCnxState::Activated).await;
-        sleep(QUIET).await;
+        until("the end of the attach", async || is_at_rest(&lab, &ue, "CONNECTED").await).await;
         assert_eq!(*lab.admin().ue(&ue.supi()).await.unwrap().owner, victim.name);
 
-        let order = Request::post("/failpoint").with_json(&json!({ "ue": format!("ue-{}", ue.supi()), "skip": skip }));
-        lab.http().call(&victim.admin(), order).await.unwrap().success().unwrap();
+        let (moment, (action, what, skip)) = point;
+        let order = json!({ "ue": ue.supi(), "at": [format!("{moment} {action}"), what], "skip": skip });
+        lab.http()
+            .call(&victim.admin(), Request::post("/failpoint").with_json(&order))
+            .await
+            .unwrap()
+            .success()
+            .unwrap();
         drop(ue.release_with(release));
-        let released = async {
-            ue.idle().await;
-            user_plane_is(&lab, &ue, UpCnxState::Deactivated).await;
-        };
-        let outlived = async {
-            released.await;
-            timeout(QUIET * 5, lab.ended(&victim.name)).await.is_err()
-        };
-        let has_outlived_every_point = tokio::select! {
-            outlived = outlived => outlived,
-            ended = lab.ended(&victim.name) => ended.map(|()| false).unwrap(),
-        };
-        if has_outlived_every_point {
-            break;
-        }
-        let log = lab.log_tail(&victim.name);
-        let point = log.rsplit_once("failpoint: ").unwrap_or_else(|| panic!("{log}")).1.trim().to_owned();
-
+        lab.ended(&victim.name).await.unwrap_or_else(|error| panic!("{point:?}: {error}"));
+        soon("the takeover", gnb.until(|view| view.amfs.iter().any(|amf| !amf.available))).await;
         // No AMF has acted on a request that was never committed, so it is for the gNB to ask again.
-        if point == "Before Commit UeContextReleaseRequest" {
-            soon("the takeover", gnb.until(|view| view.amfs.iter().any(|amf| !amf.available))).await;
+        if point == ("Before", REQUEST) {
             drop(ue.release_with(release));
         }
-        soon(&format!("the end of the release, {point}"), ue.idle()).await;
+        soon(&format!("the end of the release, {point:?}"), ue.idle()).await;
         user_plane_is(&lab, &ue, UpCnxState::Deactivated).await;
-        until("CM-IDLE", async || lab.admin().ue(&ue.supi()).await.is_ok_and(|it| json!(it)["cm_state"] == "IDLE"))
-            .await;
+        until("CM-IDLE", async || is_at_rest(&lab, &ue, "IDLE").await).await;
         soon("a Service Request", ue.service_request()).await.unwrap();
-        assert_eq!(ue.view().authentications, 1, "{point}");
-        points.push(point);
+        assert_eq!(ue.view().authentications, 1, "{point:?}");
 
         lab.spawn(&victim.name).unwrap();
         lab.serving(&victim.name).await.unwrap();
@@ -86,33 +88,29 @@ async fn die_at_each_point(list_sessions: bool, is_leader: bool) -> Vec<String> 
     }
     checker.settle(Duration::from_secs(30)).await;
     let verdict = checker.verdict();
-    assert!(verdict.passed(), "{verdict}\n{points:#?}");
+    assert!(verdict.passed(), "{verdict}");
     ran.stop();
-    points
-}
 
-async fn as_leader_and_as_follower(list_sessions: bool, steps: [&str; 4]) {
-    let runs = tokio::join!(die_at_each_point(list_sessions, true), die_at_each_point(list_sessions, false));
-    for points in <[_; 2]>::from(runs) {
-        for moment in ["Before", "After"] {
-            let place = |step| points.iter().position(|point| point.starts_with(&format!("{moment} {step}")));
-            let places = steps.map(|step| place(step).unwrap_or_else(|| panic!("no {moment} {step} in {points:#?}")));
-            assert!(places.is_sorted(), "{points:#?}");
+    // The steps are all that a release has, but for the commit of a timer.
+    for host in lab.amfs() {
+        let log = fs::read_to_string(lab.dir().join(format!("{}.log", host.name))).unwrap();
+        for point in log.lines().filter(|line| line.contains("failpoint: ") && !line.contains("Wake")) {
+            assert!(steps.iter().any(|(action, what, _)| point.contains(action) && point.contains(what)), "{point}");
         }
     }
 }
 
-const REQUEST: &str = "Commit UeContextReleaseRequest";
-const COMMAND: &str = "Send UeContextReleaseCommand";
-const COMPLETE: &str = "Commit UeContextReleaseComplete";
-const DEACTIVATION: &str = "Send POST /nsmf-pdusession";
+async fn as_leader_and_as_follower(list_sessions: bool, steps: &[Step]) {
+    tokio::join!(die_at_each_point(list_sessions, steps, true), die_at_each_point(list_sessions, steps, false));
+}
 
+/// The second update carries the usage that came with Complete.
 #[tokio::test]
 async fn a_release_that_lists_its_sessions_ends_wherever_its_owner_dies() {
-    as_leader_and_as_follower(true, [REQUEST, DEACTIVATION, COMMAND, COMPLETE]).await;
+    as_leader_and_as_follower(true, &[REQUEST, update(0), answer(0), COMMAND, COMPLETE, update(1), answer(1)]).await;
 }
 
 #[tokio::test]
 async fn a_release_that_lists_none_ends_wherever_its_owner_dies() {
-    as_leader_and_as_follower(false, [REQUEST, COMMAND, COMPLETE, DEACTIVATION]).await;
+    as_leader_and_as_follower(false, &[REQUEST, COMMAND, COMPLETE, update(0), answer(0)]).await;
 }

@@ -33,7 +33,7 @@ async fn the_demo_kills_one_amf_drains_another_and_reports() {
     let (before, after): (Vec<_>, Vec<_>) = (sent(false), sent(true));
     assert!(before.contains(&&ladder["victims"][0]) && after.iter().any(|amf| !before.contains(amf)), "{ladder:#}");
     let page = fs::read_to_string(dir.path().join("report.html")).unwrap();
-    assert!(page.contains("UeContextReleaseCommand") && !page.contains("http"), "the page must need no other file");
+    assert!(page.contains("UeContextReleaseCommand") && !page.contains("://"), "the page must need no other file");
     assert!(fs::read_to_string(dir.path().join("junit.xml")).unwrap().contains(r#"tests="9" failures="0""#));
 }
 
