@@ -31,7 +31,6 @@ const WIDTH: RangeInclusive<usize> = 4..=96;
 const BRISK: Duration = Duration::from_millis(700);
 const TICK: Duration = Duration::from_millis(5);
 const NG_SETUP_PATIENCE: Duration = Duration::from_secs(20);
-/// Where a request can die with its AMF, the standard's 15 seconds would only make a run longer.
 const NAS_GUARD: Duration = Duration::from_secs(5);
 const MOST_PAGINGS: usize = 1024;
 const SESSION: u8 = 1;
@@ -64,17 +63,12 @@ impl Fleet {
         ready.ok().with_context(|| format!("NG Setup does not succeed with each of {:?}", target.n2))?;
 
         let subscribers = &scenario.subscribers;
-        let (guard, mut timers) = (NAS_GUARD, UeTimers::default());
-        if !scenario.seamless && !scenario.has_front() {
-            timers = UeTimers { t3510: guard, t3511: guard / 5, t3517: guard, t3521: guard, t3580: guard, ..timers };
-        }
         let config = Arc::new(UeConfig {
             k: subscribers.k,
             opc: subscribers.opc,
             home: settings.plmn,
             snssai: Some(subscribers.slice),
             dnn: Some(subscribers.dnn.clone()),
-            timers,
             ..UeConfig::default()
         });
         let ue = |(n, gnb)| scenario.supi(n).map(|supi: Supi| ran.add_ue_with(supi, gnb, config.clone()));
@@ -126,6 +120,13 @@ impl Fleet {
             progress(count);
         }
         Ok(())
+    }
+
+    /// Where a request can die with its AMF, the standard's 15 seconds would only make a run longer.
+    pub fn shorten_timers(&self) {
+        let guard = NAS_GUARD;
+        let timers = UeTimers { t3510: guard, t3511: guard / 5, t3517: guard, t3580: guard, ..UeTimers::default() };
+        self.ues.iter().for_each(|ue| ue.configure(|config| config.timers = timers));
     }
 
     /// After the probe: how many have no service, though nothing in the load has taken it from them.

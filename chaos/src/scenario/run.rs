@@ -180,6 +180,9 @@ async fn prepare(
         }
     };
     fleet.attach(progress).await?;
+    if !scenario.seamless && !scenario.has_front() {
+        fleet.shorten_timers();
+    }
     Ok((fleet, store))
 }
 
