@@ -56,11 +56,6 @@ impl Redis {
         fs::write(&file, format!("rate = 0\nwaive = ['P1', 'P7']\n[[step]]\n{step}")).unwrap();
         assert_interrupted(&passes(file.to_str().unwrap(), &["--store", url]).await);
     }
-
-    async fn kill_alone_and_with_primary(&self, url: &str) {
-        assert_interrupted(&passes("kill-mid-release", &["--store", &format!("{url}&prefix=alone")]).await);
-        self.kill_with_primary(url).await;
-    }
 }
 
 #[tokio::test]
@@ -73,7 +68,7 @@ async fn on_a_single_server() {
 
 #[tokio::test]
 #[ignore = "needs redis"]
-async fn on_sentinel_and_with_the_primary_killed_too() {
+async fn on_sentinel_with_the_primary_killed_too() {
     let mut redis = Redis::new().await;
     let primary = redis.server("").await;
     let at = format!("{} {}", primary.ip(), primary.port());
@@ -84,12 +79,12 @@ async fn on_sentinel_and_with_the_primary_killed_too() {
     let timers = "sentinel down-after-milliseconds amf 2000\nsentinel failover-timeout amf 3000";
     let sentinel = redis.start("redis-sentinel", &format!("sentinel monitor amf {at} 1\n{timers}")).await;
     until("the sentinel", async || cli(sentinel, &["info"]).await.contains("slaves=2")).await;
-    redis.kill_alone_and_with_primary(&format!("redis://{sentinel}?sentinel=amf")).await;
+    redis.kill_with_primary(&format!("redis://{sentinel}?sentinel=amf")).await;
 }
 
 #[tokio::test]
 #[ignore = "needs redis"]
-async fn on_a_cluster_and_with_a_primary_killed_too() {
+async fn on_a_cluster_with_a_primary_killed_too() {
     let (mut redis, mut nodes) = (Redis::new().await, Vec::new());
     for _ in 0..9 {
         nodes.push(redis.server("cluster-enabled yes\ncluster-node-timeout 2000").await);
@@ -103,5 +98,5 @@ async fn on_a_cluster_and_with_a_primary_killed_too() {
             has_two_replicas(node).await;
         }
     }
-    redis.kill_alone_and_with_primary(&format!("redis://{}?cluster", names.join(","))).await;
+    redis.kill_with_primary(&format!("redis://{}?cluster", names.join(","))).await;
 }

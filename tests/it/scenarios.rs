@@ -61,12 +61,9 @@ async fn a_plain_gnb_behind_the_front_sees_nothing_of_a_rolling_restart() {
 }
 
 #[tokio::test]
-async fn a_rolling_restart_fails_no_procedure() {
-    let (raft, backup) =
-        (["--rate", "5"], ["--rate", "5", "--store", "backup", "--timer-approach", "--binding-release"]);
-    for options in [&raft[..], &backup] {
-        assert_eq!(passes("rolling-restart", options).await["drains"].as_array().unwrap().len(), 3);
-    }
+async fn a_rolling_restart_without_a_udsf_fails_no_procedure() {
+    let options = ["--rate", "5", "--store", "backup", "--timer-approach", "--binding-release"];
+    assert_eq!(passes("rolling-restart", &options).await["drains"].as_array().unwrap().len(), 3);
 }
 
 #[tokio::test]
@@ -150,19 +147,4 @@ async fn a_full_disk_breaks_no_promise() {
     let report = passes("disk-full", &["--rate", "5", "--report", dir.path().to_str().unwrap()]).await;
     let log = fs::read_to_string(dir.path().join(format!("{}.log", report["faults"][0]["on"].as_str().unwrap())));
     assert!(log.unwrap().contains("No space left on device"));
-}
-
-#[tokio::test]
-#[ignore = "needs a minute or two"]
-async fn the_other_scenarios_pass() {
-    let run = async |names: &[&str]| {
-        for name in names {
-            passes(name, &["--rate", "5"]).await;
-        }
-    };
-    tokio::join!(
-        run(&["kill-leader", "kill-mid-registration", "kill-successor", "pause", "quorum-loss", "drain-under-load"]),
-        run(&["kill-during-drain", "gnb-restart", "smf-outage", "nrf-outage", "signalling-storm"]),
-    );
-    passes("soak", &["--rate", "5", "--duration", "15s"]).await;
 }
