@@ -78,6 +78,9 @@ pub struct Run {
     /// Write an HTML page, JSON, JUnit XML, a capture and the nodes' logs there
     #[arg(long, value_name = "DIR")]
     report: Option<PathBuf>,
+    /// Only check the scenario, and say what it would do
+    #[arg(long)]
+    dry_run: bool,
 }
 
 impl Chaos {
@@ -98,10 +101,24 @@ fn list(output: Output) -> anyhow::Result<()> {
     })
 }
 
+fn describe(scenario: &Scenario) -> String {
+    let Scenario { ues, rate, seed, .. } = scenario;
+    let nodes = scenario.deployment.iter().flat_map(|it| &it.nodes).map(|it| format!("{} at {}", it.name, it.admin));
+    let set = if scenario.deployment.is_some() { nodes.collect::<Vec<_>>().join(", ") } else { "a lab".into() };
+    let steps = scenario.steps.iter().map(|step| {
+        let duration = step.duration.map(|duration| format!(" for {}", humantime::format_duration(duration)));
+        format!("\n  {}{}", step.action, duration.unwrap_or_default())
+    });
+    format!("{ues} UEs, {rate} procedures a second and seed {seed}, on {set}{}", steps.collect::<String>())
+}
+
 impl Run {
     pub async fn run(self, name: &str, output: Output) -> anyhow::Result<()> {
         let scenario = self.apply(Scenario::find(name)?)?;
         scenario.validate()?;
+        if self.dry_run {
+            return output.done(describe(&scenario));
+        }
         let namespace = match scenario.wants_namespace().then(Namespace::enter).transpose() {
             Err(error) if !scenario.needs_namespace() => {
                 output.progress(format_args!("there will be no partitions, because {error:#}"));

@@ -55,9 +55,13 @@ async fn every_scenario_file_is_valid_and_each_but_the_template_is_listed() {
     let listed = amfset(&["chaos", "list", "--json"]).await.with(0).json();
     let is_listed = |name: &str| listed["scenarios"].as_array().unwrap().iter().any(|entry| entry["name"] == name);
     for file in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/chaos/scenarios")).unwrap() {
-        let scenario = amfset_chaos::scenario::Scenario::find(file.unwrap().path().to_str().unwrap()).unwrap();
-        scenario.validate().unwrap();
-        assert_eq!(is_listed(&scenario.name), scenario.deployment.is_none(), "{}", scenario.name);
+        let file = file.unwrap().path();
+        let described = amfset(&["chaos", "run", file.to_str().unwrap(), "--dry-run"]).await.with(0).stdout;
+        assert_eq!(
+            is_listed(file.file_stem().unwrap().to_str().unwrap()),
+            described.contains("on a lab"),
+            "{described}"
+        );
     }
 }
 
