@@ -104,6 +104,8 @@ async fn tshark_finds_nothing_malformed_in_a_run_with_every_procedure() {
     let tshark = async |filter: &str| {
         let mut tshark = Command::new("tshark");
         tshark.arg("-r").arg(dir.path().join("n2.pcap")).args(["-Y", filter, "-T", "fields", "-e", "_ws.col.Info"]);
+        // What one gNB tells another in a handover is opaque to the AMF, and the test gNB puts no RRC there.
+        tshark.args(["-o", "ngap.dissect_container:FALSE"]);
         Ended::from(tshark.output().await.unwrap()).with(0).stdout
     };
     assert_eq!(tshark("!ngap || _ws.malformed || _ws.expert.severity >= warning").await, "");
