@@ -9,6 +9,7 @@ mod redis;
 mod scenarios;
 mod secured;
 mod security;
+mod store;
 mod support;
 mod telemetry;
 mod up;
