@@ -5,6 +5,7 @@ mod cli;
 mod config;
 mod deployment;
 mod failpoints;
+mod page;
 mod redis;
 mod scenarios;
 mod secured;
