@@ -48,10 +48,10 @@ impl Director<'_> {
 
     fn hold_deactivations(&self) -> Option<FaultGuard> {
         let deactivations = Matcher::to(NfType::Smf).containing("DEACTIVATED");
-        self.target.peers().map(|peers| peers.inject(deactivations, Fault::HoldRequest))
+        self.target.peers().map(|peers| peers.inject(deactivations, Fault::HoldAnswer))
     }
 
-    /// A release takes milliseconds. So that the fault meets many, the SMF's work and the gNB's Complete are held
+    /// A release takes milliseconds. So that the fault meets many, the SMF's answer and the gNB's Complete are held
     /// back until it has struck, as if they were that slow.
     async fn releases(&mut self, victims: &[String]) -> InFlight {
         let ues = self.fleet.active();

@@ -28,7 +28,7 @@ use crate::{
 
 /// How many UEs are prepared or probed at once. It follows the Set's pace, so that a slow host times no UE out.
 const WIDTH: RangeInclusive<usize> = 4..=96;
-const BRISK: Duration = Duration::from_millis(700);
+const BRISK: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(5);
 const NG_SETUP_PATIENCE: Duration = Duration::from_secs(20);
 const NAS_GUARD: Duration = Duration::from_secs(5);
