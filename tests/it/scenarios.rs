@@ -115,8 +115,8 @@ async fn tshark_finds_nothing_malformed_in_a_run_with_every_procedure() {
         "Authentication request",
         "UEContextReleaseCommand",
         "AMFStatusIndication",
-        "Paging",
-        "HandoverRequest",
+        "InitialContextSetupRequest",
+        "PDUSessionResourceSetupRequest",
     ] {
         assert!(messages.contains(message), "no {message}");
     }
