@@ -139,6 +139,7 @@ pub(super) async fn recover(world: &World, plan: &Plan, mut damage: Vec<Damage>,
             Damage::Smf { .. } => {}
         }
     }
+    starting.sort_unstable();
     starting.dedup();
     futures::future::try_join_all(starting.into_iter().map(|n| world.restart(n))).await?;
     let whole = async {
