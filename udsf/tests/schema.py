@@ -96,8 +96,9 @@ def before_load_schema(_: Any, schema: dict[str, Any]) -> None:
 
 @schemathesis.hook
 def before_call(_: Any, case: Any, kwargs: dict[str, Any]) -> None:
-    # From the case alone, so that a failure replays.
     steering = zlib.crc32(repr((case.path_parameters, case.query, case.body)).encode()) % 8
+    if min(statuses.get(case.operation.label, [400])) >= 300:
+        steering = 7
     if steering >= 1:
         case.path_parameters.update(realmId="lab", storageId="scratch")
     if steering >= 3:
