@@ -3,5 +3,6 @@
 #![allow(clippy::unwrap_used, reason = "the helpers of tests")]
 
 mod found;
+mod procedures;
 mod set;
 mod world;
