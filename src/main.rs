@@ -44,9 +44,9 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Kill one AMF of a lab in the middle of releases, drain another, and show what survived
-    Demo(chaos::Run),
+    Demo(Box<chaos::Run>),
     /// Run a lab network on loopback, each node a process of its own
-    Up(up::Up),
+    Up(Box<up::Up>),
     /// Run one AMF
     Node(serve::File),
     /// Run an N2 front, which makes the Set look like one AMF that never fails
@@ -56,9 +56,9 @@ enum Command {
     /// Run a small NRF
     Nrf(serve::File),
     /// Run the stand-in AUSF, UDM, PCF and SMF of a lab
-    StandIns(up::StandIns),
+    StandIns(Box<up::StandIns>),
     /// Write the files and certificates for a Set
-    Init(init::Init),
+    Init(Box<init::Init>),
     /// Validate a configuration and print the effective settings
     CheckConfig(files::Check),
     /// Measure throughput, latency, CPU and memory
@@ -86,9 +86,9 @@ enum Command {
     /// Print the DNS records by which gNBs and MMEs find the Set
     DnsZone(operator::Admin),
     /// Back up, restore, recover or measure the store, and change its members or its key
-    Store(store::Store),
+    Store(Box<store::Store>),
     /// Try to break the promises
-    Chaos(chaos::Chaos),
+    Chaos(Box<chaos::Chaos>),
 }
 
 async fn run(command: Command, output: Output) -> anyhow::Result<()> {

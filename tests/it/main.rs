@@ -7,6 +7,7 @@ mod deployment;
 mod failpoints;
 mod page;
 mod redis;
+mod runbook;
 mod scenarios;
 mod secured;
 mod security;
