@@ -22,7 +22,7 @@ impl UeContext {
             .filter_map(|held| if let HeldState::NotBefore(time) = held.state { Some(time) } else { None });
         let others = [
             self.outbox.next_retry(),
-            self.paging.map(|paging| paging.deadline),
+            self.paging.as_ref().map(|paging| paging.deadline),
             self.power.active_until,
             self.keep_until,
         ];
@@ -77,7 +77,7 @@ pub(crate) fn fire(s: &mut Step) {
             held.state = HeldState::Waiting;
         }
     }
-    if due(s.ue.paging.map(|paging| paging.deadline)) {
+    if due(s.ue.paging.as_ref().map(|paging| paging.deadline)) {
         paging::timed_out(s);
     }
     s.ue.keep_until.take_if(|time| *time <= now);

@@ -81,7 +81,7 @@ pub struct UeContext {
     pub(crate) power: PowerSaving,
     /// Downlink messages that wait for the UE, or for the RAN's answer.
     pub(crate) held: Vec<Held>,
-    pub(crate) paging: Option<Paging>,
+    pub(crate) paging: Option<Box<Paging>>,
     pub(crate) recommended_for_paging: Option<Box<ngap::RecommendedForPaging>>,
     pub(crate) ce_paging_assistance: Option<Box<ngap::CePagingAssistance>>,
     pub(crate) event_subscriptions: Vec<Subscription>,

@@ -32,7 +32,7 @@ pub(crate) fn start(s: &mut Step) {
 
 /// T3513.
 pub(crate) fn timed_out(s: &mut Step) {
-    let Some(paging) = s.ue.paging.take() else { return };
+    let Some(paging) = s.ue.paging.take().map(|paging| *paging) else { return };
     if paging.attempt < s.settings.paging_attempts {
         return page(s, Paging { attempt: paging.attempt + 1, ..paging });
     }
@@ -51,7 +51,7 @@ pub(crate) fn answered(s: &mut Step, id: ConnectionId) {
     let Some(n2) = s.ue.connections.iter_mut().find(|n2| n2.id == id && n2.access() == AccessType::ThreeGpp) else {
         return;
     };
-    let Some(paging) = s.ue.paging.take() else { return };
+    let Some(paging) = s.ue.paging.take().map(|paging| *paging) else { return };
     // The 5G-S-TMSI has been broadcast, so it must change (TS 24.501 5.3.3).
     (n2.renew_guti, n2.privileged, n2.starts_service_gap) = (true, true, false);
     s.count("paging", "success", paging.started);
@@ -94,7 +94,7 @@ fn page(s: &mut Step, paging: Paging) {
             Err(error) => s.warn(error),
         }
     }
-    s.ue.paging = Some(Paging { deadline: s.now + wait, ..paging });
+    s.ue.paging = Some(Box::new(Paging { deadline: s.now + wait, ..paging }));
 }
 
 fn nodes_serving(s: &Step, area: &[Tai]) -> Vec<GlobalRanNodeId> {
