@@ -13,7 +13,7 @@ use tokio::process::Child;
 
 use crate::support::*;
 
-const PAGE: &str = include_str!("../../docs/runbook.md");
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/runbook.md");
 const UES: u32 = 12;
 
 struct Site {
@@ -117,9 +117,10 @@ async fn the_runbook_does_what_it_says() {
     let connections = || ues.iter().map(|ue| ue.view().connection.map(|it| it.id)).collect::<Vec<_>>();
     let before = connections();
 
+    let page = fs::read_to_string(PAGE).unwrap();
     let mut site = Site { lab, gnb, added: None };
     let (mut in_console, mut last, mut output) = (false, "", String::new());
-    for line in PAGE.lines() {
+    for line in page.lines() {
         if line.starts_with("```") {
             in_console = line == "```console";
         } else if let Some(given) = line.strip_prefix("<!-- given: ") {

@@ -1,6 +1,6 @@
 //! The production nodes in a simulated world.
 
-#![allow(clippy::unwrap_used, reason = "the helpers of tests")]
+#![allow(clippy::unwrap_used, clippy::expect_used, reason = "the helpers of tests")]
 
 mod found;
 mod procedures;

@@ -27,7 +27,9 @@ impl Recorder {
         let (sbi, ngap) = (recorder.lines.clone(), recorder.lines.clone());
         world.sbi.tap(Arc::new(move |exchange| {
             let wrong_on_purpose = exchange.client.contains(other_nf().host()) && !exchange.response.is_success();
-            if exchange.server.ends_with(":7777") && !wrong_on_purpose {
+            // A test's fault makes the stand-in AUSF answer so, and its OpenAPI file has no such answer.
+            let fault = exchange.request.path.starts_with("/nausf-auth/") && exchange.response.status == 503;
+            if exchange.server.ends_with(":7777") && !wrong_on_purpose && !fault {
                 sbi.lock().push(exchange.to_json().to_string());
             }
         }));

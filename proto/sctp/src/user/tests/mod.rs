@@ -1,6 +1,7 @@
 //! Two endpoints with no sockets and no clock, and a wire between them that the test controls.
 
 #![cfg_attr(fuzzing, allow(dead_code))]
+#![allow(clippy::unwrap_used, clippy::panic, reason = "test code, which the fuzz targets share")]
 
 #[cfg(test)]
 mod cases;
