@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, time::Duration};
 
 use amfset_sbi_model::NfType;
-use futures::{FutureExt, StreamExt, stream};
+use futures::{FutureExt, StreamExt, future::join_all, stream};
 use rand::{Rng, seq::IndexedRandom};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -20,6 +20,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const LONGEST_HOLD: Duration = Duration::from_millis(500);
 /// Releases that are held in flight, over the whole Set.
 const MOST_HELD: usize = 600;
+const FEWEST_MET: usize = 3;
 
 /// What is held back goes on when this is dropped.
 #[derive(Default)]
@@ -60,6 +61,7 @@ impl Director<'_> {
         let idle = chosen.iter().filter(|ue| ue.view().connection.is_none());
         let connect = stream::iter(idle).for_each_concurrent(self.fleet.width(), |ue| ue.service_request().map(drop));
         let _ = timeout(PATIENCE, connect).await;
+        let _ = timeout(PATIENCE, self.bring_some_to(victims, &chosen)).await;
         let owned = if self.scenario.has_front() { self.owned_by(victims, &chosen).await } else { BTreeSet::new() };
 
         let hold = || Rule::uplink("UeContextReleaseComplete").hold();
@@ -77,6 +79,26 @@ impl Director<'_> {
             sleep(POLL).await;
         }
         in_flight
+    }
+
+    /// A node that has just come back has no UEs, and a fault there would meet no release.
+    async fn bring_some_to(&self, victims: &[String], ues: &[Ue]) {
+        let nodes = self.target.nodes.iter().filter(|node| victims.contains(&node.name));
+        let addresses: Vec<_> = nodes.filter_map(|node| node.n2).collect();
+        let is_there = |ue: &&Ue| ue.view().connection.and_then(|it| it.amf).is_some_and(|at| addresses.contains(&at));
+        if self.scenario.has_front() || addresses.is_empty() || ues.iter().filter(is_there).count() >= FEWEST_MET {
+            return;
+        }
+        let bring = async |ue: &Ue| {
+            if ue.release().await.is_ok() {
+                ue.idle().await;
+                ue.prefer(addresses.first().copied());
+                let _ = ue.service_request().await;
+                ue.prefer(None);
+                ue.connected().await;
+            }
+        };
+        join_all(ues.iter().filter(|ue| !is_there(ue)).take(FEWEST_MET).map(bring)).await;
     }
 
     /// The gNB cannot tell, so the Set is asked. Only the report's figures rest on the answer, and no verdict.
