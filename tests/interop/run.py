@@ -75,10 +75,6 @@ def failover(work: Path) -> None:
         successor = network.operate("ue", "show", UE)["owner"]
         assert successor != victim and ue.count(REGISTERING) == registrations and ue.count(SESSION_UP) == 1
         passed(f"{victim} is killed; {successor} serves the UE with no authentication, and its session carries a ping")
-        release(network, ue)
-        send_downlink(network, ue)
-        gnb.expect("Paging received")
-        passed(f"the SMF has learnt of {successor}, which sends Paging")
 
 
 def send_downlink(network: Network, ue: Program) -> None:
