@@ -233,3 +233,22 @@ procedures! {
         async |net, ue| _ = ue.n2_handover(&net.gnb(1)).await,
         is_at_rest;
 }
+
+/// An association's resets are handled one at a time, so here each point has a run of its own.
+#[tokio::test(start_paused = true)]
+async fn partial_ng_reset_survives_a_kill_at_each_step() {
+    for nth in 0.. {
+        let net = Net::start().await;
+        let ue = net.connected().await;
+        sleep(WHOLE_PROCEDURE).await;
+        let trap = net.stop_at(nth, amfset_chaos::world::Stop::Kill);
+        net.gnb(0).reset(Some(std::slice::from_ref(&ue)));
+        sleep(RETRY).await;
+        assert!(is_idle(&net, &ue), "{:?}", trap.sprung());
+        if trap.sprung().is_none() {
+            assert!(nth >= 6, "the reset had only {nth} points");
+            break;
+        }
+        net.assert_kept().await;
+    }
+}
