@@ -113,6 +113,7 @@ async fn warm_up(amf: Arc<Amf>) {
         tasks.spawn(drain::run(amf.clone()));
         tasks.spawn(ue::sweep::run(amf.clone()));
         tasks.spawn(sbi::nrf::run(amf.clone()));
+        tasks.spawn(sbi::proxy::run(amf.clone()));
         tasks.spawn(sbi::subscriptions::run(amf.clone()));
     }
     amf.identifiers.stocked().await;

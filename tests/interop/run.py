@@ -75,6 +75,42 @@ def failover(work: Path) -> None:
         successor = network.operate("ue", "show", UE)["owner"]
         assert successor != victim and ue.count(REGISTERING) == registrations and ue.count(SESSION_UP) == 1
         passed(f"{victim} is killed; {successor} serves the UE with no authentication, and its session carries a ping")
+        release(network, ue)
+        send_downlink(network, ue)
+        gnb.expect("Paging received")
+        passed(f"the SMF has learnt of {successor}, which sends Paging")
+
+
+def paging(work: Path) -> None:
+    """The SMF knows only the member that the UE last spoke to."""
+    with Network(work, front=True) as network:
+        _, ue = attach(network, shared_pointer=True)
+
+        def page() -> None:
+            served = ue.count(SERVED)
+
+            def is_served() -> bool:
+                send_downlink(network, ue)
+                return ue.count(SERVED) > served
+
+            until("a Service Request", is_served)
+            until("a ping", lambda: answers(tunnels(ue)[-1][0]))
+
+        for leave in ["killed", "drained"]:
+            release(network, ue)
+            owner = network.operate("ue", "show", UE)["owner"]
+            if leave == "drained":
+                network.operate("drain", owner)
+            network.nodes[owner].end()
+            until("a successor in the NRF", partial(is_answered_for, network, owner))
+            page()
+            passed(f"{owner} is {leave}, and its idle UE is paged")
+            network.restart_node(owner)
+        assert ue.count(REGISTERING) == 1 and ue.count(SESSION_UP) == 1
+
+
+def is_answered_for(network: Network, node: str) -> bool:
+    return any(other.count(f"answering for {node}") for other in network.nodes.values())
 
 
 def send_downlink(network: Network, ue: Program) -> None:
@@ -199,7 +235,7 @@ def front(work: Path, count: int = 50) -> None:
 
 
 def main() -> None:
-    tests = {test.__name__: test for test in [failover, procedures, front]}
+    tests = {test.__name__: test for test in [failover, paging, procedures, front]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("test", choices=tests)
     parser.add_argument("work", type=Path, help="a new folder for the configurations and logs")

@@ -2,6 +2,7 @@
 
 pub(crate) mod client;
 pub(crate) mod nrf;
+pub(crate) mod proxy;
 pub(crate) mod server;
 pub(crate) mod status_change;
 pub(crate) mod subscriptions;

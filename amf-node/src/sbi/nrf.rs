@@ -38,7 +38,7 @@ pub async fn run(amf: Arc<Amf>) {
         let me = amf.set.me(&view);
         let left =
             me.is_some_and(|me| matches!(me.state, State::Draining { phase: Phase::Closing, .. } | State::Drained));
-        match (me.and_then(|me| profile(&amf, &view, me)), &registration) {
+        match (me.and_then(|me| profile(&amf, &view, me, me)), &registration) {
             // A DELETE is what tells the NRF of a planned removal (TS 29.510 6.1.6.2.11).
             (_, Some(registration)) if left => {
                 registration.deregister();
@@ -65,8 +65,9 @@ pub async fn run(amf: Arc<Amf>) {
     }
 }
 
-fn profile(amf: &Amf, view: &View, me: &Member) -> Option<NfProfile> {
-    let own = me.amf.as_ref()?;
+/// This member's profile, under its own NF instance ID or under that of a member that it answers for.
+pub fn profile(amf: &Amf, view: &View, me: &Member, named: &Member) -> Option<NfProfile> {
+    let (own, instance) = (me.amf.as_ref()?, named.amf.as_ref()?.instance.clone());
     let guami_list: Vec<_> = view.guamis(me, Reason::Failure).into_iter().map(|(guami, _)| guami).collect();
     let first = *guami_list.first()?;
     let backed_up = |reason| {
@@ -99,7 +100,7 @@ fn profile(amf: &Amf, view: &View, me: &Member) -> Option<NfProfile> {
             n2_interface_amf_info: Some(n2),
             ..AmfInfo::new(first)
         }),
-        ..NfProfile::new(own.instance.clone(), NfType::Amf, &own.api_root, &SERVICES)
+        ..NfProfile::new(instance, NfType::Amf, &own.api_root, &SERVICES)
     })
 }
 

@@ -14,7 +14,10 @@ use amfset_types::{stored_enum, stored_struct};
 use amfset_udsf::{Error, StoreConfig};
 use futures::{StreamExt, future::join, stream};
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, sleep, timeout},
+};
 use tracing::{info, warn};
 
 use super::{Member, Name, Phase, State, View};
@@ -26,8 +29,8 @@ use crate::{
     ue::{Table, Task},
 };
 
-/// UEs that are moved side by side.
-const WIDTH: usize = 256;
+/// UEs that are on their way at once. The target's other work waits behind no more than these.
+const WIDTH: usize = 64;
 const POLL: Duration = Duration::from_millis(20);
 /// How long the peer NFs and the NRF may hold a drain up.
 const PEER_PATIENCE: Duration = Duration::from_secs(3);
@@ -42,7 +45,7 @@ pub struct DrainOptions {
     pub binding: Binding,
     /// Give each UE that is rebound a new AMF UE NGAP ID.
     pub new_ngap_ids: bool,
-    /// UEs a second.
+    /// UEs a second, at most.
     pub rate: u32,
     /// How long a UE's ongoing transaction is waited for. After that, it is finished by the target.
     #[serde(with = "humantime_serde")]
@@ -251,7 +254,7 @@ async fn finish_transactions(table: &Table, patience: Duration) {
 /// False if there is nobody to hand them to.
 async fn move_ues(amf: &Arc<Amf>, table: &Arc<Table>, options: DrainOptions) -> bool {
     let deadline = Instant::now() + options.patience;
-    let pace = Pace::new(NonZeroU32::new(options.rate));
+    let (pace, places) = (Pace::new(NonZeroU32::new(options.rate)), Arc::new(Semaphore::new(WIDTH)));
     loop {
         let keys = table.active();
         amf.drain.0.store(keys.len() as u64, Ordering::Relaxed);
@@ -260,10 +263,11 @@ async fn move_ues(amf: &Arc<Amf>, table: &Arc<Table>, options: DrainOptions) -> 
         }
         let even_if_busy = Instant::now() > deadline;
         let moves = stream::iter(keys).for_each_concurrent(WIDTH, |key| {
-            let pace = &pace;
+            let (pace, places) = (&pace, places.clone());
             async move {
+                let Ok(place) = places.acquire_owned().await.map(Arc::new) else { return };
                 pace.wait().await;
-                table.submit(amf, &key, Task::Leave { even_if_busy }).await;
+                table.submit(amf, &key, Task::Leave { even_if_busy, place }).await;
                 if !table.holds(&key) {
                     amf.drain.0.fetch_sub(1, Ordering::Relaxed);
                 }

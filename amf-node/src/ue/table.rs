@@ -18,7 +18,7 @@ use amfset_udsf::Version;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Notify, oneshot},
+    sync::{Notify, OwnedSemaphorePermit, oneshot},
     time::{sleep, timeout},
 };
 
@@ -96,6 +96,8 @@ pub enum Task {
     /// Go to another member, as this one is being removed.
     Leave {
         even_if_busy: bool,
+        /// Kept until that member has the UE, so that a drain goes no faster than its target.
+        place: Arc<OwnedSemaphorePermit>,
     },
 }
 

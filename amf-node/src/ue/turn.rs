@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use amfset_core::{Env, Event, Finished, Outcome, UeContext, UeKey, step};
 use amfset_ngap::Message;
+use futures::FutureExt;
+use tokio::sync::OwnedSemaphorePermit;
 use tracing::error;
 
 use super::{
@@ -83,7 +85,9 @@ impl Turn<'_> {
             trace.committed(&held.ue, resumed.iter().chain(jobs.iter().filter_map(Job::event)), &finished);
         }
         if let Some(Heir { member, event }) = heir {
-            amf.tasks.spawn(route::notify(amf.clone(), key.clone(), event, Some(member.name)));
+            let notify = route::notify(amf.clone(), key.clone(), event, Some(member.name));
+            let places: Vec<_> = jobs.iter().filter_map(Job::place).collect();
+            amf.tasks.spawn(notify.map(|()| drop(places)));
             return Ok((None, verdicts));
         }
         if held.ue.is_finished() {
@@ -177,7 +181,7 @@ impl Turn<'_> {
             return Ok(Some(Heir { member: holder.clone(), event: Event::Wake }));
         }
         let may_leave = |job: &Job| match job.task {
-            Task::Leave { even_if_busy } => even_if_busy || !held.ue.is_busy(),
+            Task::Leave { even_if_busy, .. } => even_if_busy || !held.ue.is_busy(),
             Task::Step(_) => false,
         };
         let (State::Draining { options, .. }, true) = (&me.state, jobs.iter().any(may_leave)) else { return Ok(None) };
@@ -205,6 +209,13 @@ impl Job {
         match &self.task {
             Task::Step(event) => Some(event),
             Task::Leave { .. } => None,
+        }
+    }
+
+    fn place(&self) -> Option<Arc<OwnedSemaphorePermit>> {
+        match &self.task {
+            Task::Step(_) => None,
+            Task::Leave { place, .. } => Some(place.clone()),
         }
     }
 }

@@ -3,24 +3,33 @@
 use std::fmt::{self, Write};
 
 use amfset_sbi::tap::{Exchange, Tap};
-use tracing::{Event, Level, Metadata, Subscriber, field::Field, span};
+use tracing::{Event, Level, Metadata, Subscriber, field::Field, span, subscriber::DefaultGuard};
 
 use crate::trace::Trace;
 
-pub(super) struct Log(pub Trace);
+/// Shows `each` what this thread logs, down to the debug level, until the guard is dropped.
+pub fn follow_log(each: impl Fn(&Event<'_>) + Send + Sync + 'static) -> DefaultGuard {
+    tracing::subscriber::set_default(Log(each))
+}
 
-impl Subscriber for Log {
+pub(super) fn line(event: &Event<'_>) -> String {
+    let mut line = event.metadata().level().to_string();
+    event.record(&mut |field: &Field, value: &dyn fmt::Debug| {
+        let name = Some(field.name()).filter(|name| *name != "message").map(|name| format!("{name}="));
+        write!(line, " {}{value:?}", name.unwrap_or_default()).ok();
+    });
+    line
+}
+
+struct Log<F>(F);
+
+impl<F: Fn(&Event<'_>) + 'static> Subscriber for Log<F> {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.is_event() && *metadata.level() <= Level::DEBUG
     }
 
     fn event(&self, event: &Event<'_>) {
-        let mut line = event.metadata().level().to_string();
-        event.record(&mut |field: &Field, value: &dyn fmt::Debug| {
-            let name = Some(field.name()).filter(|name| *name != "message").map(|name| format!("{name}="));
-            write!(line, " {}{value:?}", name.unwrap_or_default()).ok();
-        });
-        self.0.inside(line);
+        self.0(event);
     }
 
     fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {

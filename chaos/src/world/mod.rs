@@ -25,6 +25,7 @@ use amfset_node::{
 use amfset_nrf::Nrf;
 use amfset_sbi_model::ApiRoot;
 use anyhow::Context;
+pub use log::follow_log;
 use members::Members;
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
@@ -134,7 +135,8 @@ impl World {
         let trace = Trace::attach(&ran, TRACE_CAPACITY);
         let _log = config.verbose.then(|| {
             sbi.tap(log::requests(trace.clone()));
-            tracing::subscriber::set_default(log::Log(trace.clone()))
+            let trace = trace.clone();
+            follow_log(move |event| trace.inside(log::line(event)))
         });
         sbi.set_timeout(config.sbi_timeout);
         let members = Members::new(config.clone(), sctp.clone(), sbi.clone(), trace.clone());

@@ -213,6 +213,11 @@ impl Response {
         (200..300).contains(&self.status)
     }
 
+    /// Its NFs depart from the standard in ways that a failover must allow for.
+    pub fn is_from_open5gs(&self) -> bool {
+        self.header("server").is_some_and(|name| name.starts_with("Open5GS"))
+    }
+
     pub fn location(&self) -> Option<&str> {
         self.header(header::LOCATION)
     }

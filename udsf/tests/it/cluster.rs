@@ -105,7 +105,9 @@ impl Cluster {
         let client = self.client();
         eventually(async || match client.members().await {
             Ok(all) if all.len() == count && all.iter().all(|member| member.voter && member.trouble.is_none()) => {
-                Ok(all.iter().find(|member| member.leader).unwrap().name[1..].parse().unwrap())
+                // A leader that has removed itself still answers for a moment.
+                let leader = all.iter().find(|member| member.leader).map(|member| member.name[1..].parse().unwrap());
+                leader.ok_or(Ok(all))
             }
             other => Err(other),
         })

@@ -168,8 +168,7 @@ pub(crate) fn created(s: &mut Step, call: SessionCall, attempt: &Call, answer: O
     }
     session.context = context;
     // Open5GS acts on the first member of an update that it recognises, and answers as if it had taken all.
-    session.one_thing_at_a_time =
-        answer.and_then(|answer| answer.response.header("server")).is_some_and(|name| name.starts_with("Open5GS"));
+    session.one_thing_at_a_time = answer.is_some_and(|answer| answer.response.is_from_open5gs());
     if attempt.repeated {
         // The accept that is held may be for an SM context that this one has replaced.
         for held in s.ue.held.iter_mut().filter(|held| held.delivery.session == Some(call.session)) {

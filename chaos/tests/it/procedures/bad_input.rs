@@ -5,40 +5,22 @@ use std::sync::{
     atomic::{AtomicUsize, Ordering},
 };
 
+use amfset_chaos::world::follow_log;
 use amfset_sbi_model::{Body, media};
-use tracing::{Event, Level, Metadata, span, subscriber::DefaultGuard};
+use tracing::{Level, subscriber::DefaultGuard};
 
 use super::*;
 
-/// Counts the warnings of the nodes on this thread.
-struct Warnings(Arc<AtomicUsize>);
-
-impl tracing::Subscriber for Warnings {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && *metadata.level() <= Level::WARN && !metadata.target().starts_with("amfset_chaos")
-    }
-
-    fn event(&self, _: &Event<'_>) {
-        self.0.fetch_add(1, Ordering::Relaxed);
-    }
-
-    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
-        span::Id::from_u64(1)
-    }
-
-    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
-
-    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
-
-    fn enter(&self, _: &span::Id) {}
-
-    fn exit(&self, _: &span::Id) {}
-}
-
-/// The function gives the number of warnings since its last call.
+/// The function gives the number of the nodes' warnings since its last call.
 fn count_warnings() -> (DefaultGuard, impl Fn() -> usize) {
     let count = Arc::new(AtomicUsize::new(0));
-    (tracing::subscriber::set_default(Warnings(count.clone())), move || count.swap(0, Ordering::Relaxed))
+    let counted = count.clone();
+    let guard = follow_log(move |event| {
+        let metadata = event.metadata();
+        let is_warning = *metadata.level() <= Level::WARN && !metadata.target().starts_with("amfset_chaos");
+        counted.fetch_add(is_warning.into(), Ordering::Relaxed);
+    });
+    (guard, move || count.swap(0, Ordering::Relaxed))
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,6 +1,9 @@
 //! 5.21.2.3.
 
+use std::collections::BTreeMap;
+
 use amfset_chaos::{ran::Duties, world::Cut};
+use amfset_sbi_model::{Method, NfInstanceId};
 
 use super::*;
 
@@ -122,4 +125,44 @@ async fn without_its_store_the_set_refuses_work_and_loses_nothing() {
     connected.modify_session(1).await.unwrap();
     idle.service_request().await.unwrap();
     world.assert_kept().await;
+}
+
+/// Like Open5GS's NRF, it tells its subscribers of an address only when a profile is new.
+#[derive(Default)]
+struct Open5gsNrf(Mutex<BTreeMap<String, Value>>);
+
+#[async_trait]
+impl Handler for Open5gsNrf {
+    async fn handle(&self, request: Request) -> Response {
+        let (mut told, instance) = (self.0.lock(), request.resource().rsplit('/').next().unwrap().to_owned());
+        let status = match (request.method, told.contains_key(&instance)) {
+            (Method::Put, false) => {
+                told.insert(instance, request.json::<Value>().unwrap()["ipv4Addresses"][0].clone());
+                201
+            }
+            (_, false) => 404,
+            (Method::Delete, true) => told.remove(&instance).map_or(404, |_| 204),
+            (_, true) => 200,
+        };
+        Response { status, ..Response::no_content() }.with_header("server", "Open5GS v2.7.7")
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn in_an_open5gs_core_the_successor_answers_for_a_member_until_it_is_back() {
+    let (world, nrf) = (start(WorldConfig::default()).await, Arc::new(Open5gsNrf::default()));
+    world.sbi.bind(&root(200), nrf.clone());
+    let reached_at = async || {
+        sleep(A_WHILE * 5).await;
+        nrf.0.lock()[&NfInstanceId::from_name(&amf_name(1)).to_string()].clone()
+    };
+    assert_eq!(reached_at().await, "127.0.2.1");
+    world.kill(1);
+    assert_eq!(reached_at().await, "127.0.2.2");
+    world.restart(1).await.unwrap();
+    assert_eq!(reached_at().await, "127.0.2.1");
+    world.drain(1, DrainOptions::default()).await.unwrap();
+    assert_eq!(reached_at().await, "127.0.2.2");
+    world.undrain(1).await.unwrap();
+    assert_eq!(reached_at().await, "127.0.2.1");
 }

@@ -8,7 +8,7 @@ use amfset_sbi_model::{
     nrf::{Discovery, SearchResult},
 };
 pub(crate) use registration::enrol;
-pub use registration::{Registration, suspend};
+pub use registration::{Registration, ignores_backups, suspend};
 pub use resolver::{NoProducer, Producer, Resolver, StaticPeer};
 
 use crate::{Client, Error};

@@ -57,7 +57,7 @@ impl Registration {
         let instance = profile.nf_instance_id.clone();
         let state = Mutex::new(State { profile, wanted: true, held: Held::Unknown });
         let shared = Arc::new(Shared { state, changed: Notify::new(), settled: Notify::new() });
-        let keeper = Keeper { client, nrf, instance, period: DEFAULT_HEARTBEAT };
+        let keeper = Keeper { client, nrf, instance, period: DEFAULT_HEARTBEAT, is_ours: false };
         Self { _task: AbortOnDropHandle::new(tokio::spawn(keeper.run(shared.clone()))), shared }
     }
 
@@ -111,6 +111,8 @@ struct Keeper {
     nrf: ApiRoot,
     instance: NfInstanceId,
     period: Duration,
+    /// What the NRF has of this instance came from here.
+    is_ours: bool,
 }
 
 impl Keeper {
@@ -152,7 +154,13 @@ impl Keeper {
 
     async fn put(&mut self, profile: &NfProfile) -> Result<(), NrfError> {
         let request = Request::put(path(&self.instance)).with_json(profile);
-        let response = self.client.call(&self.nrf, request).await?.success()?;
+        let mut response = self.client.call(&self.nrf, request.clone()).await?.success()?;
+        // This NRF tells its subscribers of a new address only if the profile is new.
+        if !self.is_ours && response.status == 200 && response.is_from_open5gs() {
+            self.delete().await?;
+            response = self.client.call(&self.nrf, request).await?.success()?;
+        }
+        self.is_ours = true;
         let granted = response.json::<Value>().ok().and_then(|profile| profile.get("heartBeatTimer")?.as_u64());
         self.period = granted.map_or(self.period, |seconds| Duration::from_secs(seconds.clamp(1, 3600)));
         tracing::info!(nrf = %self.nrf, status = ?profile.nf_status, "profile registered with the NRF");
@@ -166,7 +174,8 @@ impl Keeper {
         }
     }
 
-    async fn delete(&self) -> Result<(), NrfError> {
+    async fn delete(&mut self) -> Result<(), NrfError> {
+        self.is_ours = false;
         let response = self.client.call(&self.nrf, Request::delete(path(&self.instance))).await?;
         if response.is_success() || response.status == 404 { Ok(()) } else { Err(response.problem().into()) }
     }
@@ -179,6 +188,11 @@ pub async fn suspend(client: &dyn Client, nrf: &ApiRoot, instance: &NfInstanceId
         Err(NrfError::Answer(problem)) if problem.status == 404 => Ok(()),
         outcome => outcome,
     }
+}
+
+/// Whether this NRF's NFs never look for the backup of an instance that has gone.
+pub async fn ignores_backups(client: &dyn Client, nrf: &ApiRoot, instance: &NfInstanceId) -> Result<bool, NrfError> {
+    Ok(client.call(nrf, Request::get(path(instance))).await?.is_from_open5gs())
 }
 
 /// Registers a profile, unless the NRF has one of that instance.
