@@ -36,13 +36,12 @@ impl<T: Clone> Watched<T> {
 
     /// The first value, from the current one on, for which the condition holds.
     pub async fn until(&self, mut holds: impl FnMut(&T) -> bool) -> T {
-        let mut changes = self.changes();
         loop {
-            let value = self.get();
+            let (seen, value) = self.value.lock().clone();
             if holds(&value) {
                 return value;
             }
-            changes.changed().await;
+            Changes { watched: self, seen }.changed().await;
         }
     }
 }

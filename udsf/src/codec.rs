@@ -3,10 +3,12 @@
 //! Reading borrows, so that a replica applies a write without taking it apart. Each file and each
 //! connection that carries this encoding states a format version.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, marker::PhantomData, sync::Arc};
 
+use amfset_types::stored::write_varint;
 use bytes::Bytes;
-use prost::encoding::{decode_varint, encode_varint};
+use compact_str::CompactString;
+use prost::encoding::decode_varint;
 
 use crate::Error;
 
@@ -47,12 +49,17 @@ impl<T: Encode + ?Sized> Encode for &T {
 
 impl Encode for u64 {
     fn encode(&self, out: &mut Vec<u8>) {
-        encode_varint(*self, out);
+        write_varint(*self, out);
     }
 }
 
 impl Decode<'_> for u64 {
+    #[inline]
     fn decode(input: &mut &[u8]) -> Result<Self, Malformed> {
+        if let [short @ ..0x80, rest @ ..] = *input {
+            *input = rest;
+            return Ok((*short).into());
+        }
         decode_varint(input).map_err(|_| Malformed)
     }
 }
@@ -126,6 +133,7 @@ macro_rules! as_borrowed {
 as_borrowed! {
     String: str, String::from;
     Arc<str>: str, Arc::from;
+    CompactString: str, CompactString::from;
     Bytes: [u8], Bytes::copy_from_slice;
 }
 
@@ -187,6 +195,30 @@ impl<'a, T: Decode<'a>> Decode<'a> for Vec<T> {
             items.push(take(input)?);
         }
         Ok(items)
+    }
+}
+
+/// A `Vec<T>` that has been checked, and is left as it is encoded.
+pub struct List<'a, T> {
+    pub encoded: &'a [u8],
+    item: PhantomData<T>,
+}
+
+impl<'a, T: Decode<'a>> List<'a, T> {
+    pub const EMPTY: Self = Self { encoded: &[0], item: PhantomData };
+
+    /// The items as another type with the same encoding, such as octets for text.
+    pub fn items<U: Decode<'a>>(&self) -> impl Iterator<Item = U> + use<'a, T, U> {
+        let mut input = self.encoded;
+        (0..take::<usize>(&mut input).unwrap_or_default()).map_while(move |_| take(&mut input).ok())
+    }
+}
+
+impl<'a, T: Decode<'a>> Decode<'a> for List<'a, T> {
+    fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
+        let start = *input;
+        (0..take::<usize>(input)?).try_for_each(|_| take::<T>(input).map(drop))?;
+        Ok(Self { encoded: &start[..start.len() - input.len()], item: PhantomData })
     }
 }
 

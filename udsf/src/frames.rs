@@ -9,6 +9,8 @@ use std::{
     io::{self, BufRead, BufReader, BufWriter, Read, Write},
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
+    thread,
+    time::{Duration, Instant},
 };
 
 use crate::codec::{Encode, Malformed};
@@ -20,7 +22,8 @@ const FRAME_HEAD: usize = 12;
 const LONGEST_HEADER: u64 = 64;
 const SECTOR: u64 = 512;
 /// A large file is synced as it grows, or its last sync would hold up the log's.
-const SYNC_EVERY: u64 = 8 << 20;
+const SYNC_EVERY: u64 = 2 << 20;
+const LONGEST_REST: Duration = Duration::from_millis(50);
 
 impl From<Malformed> for io::Error {
     fn from(malformed: Malformed) -> Self {
@@ -187,6 +190,20 @@ impl Drop for Draft {
 
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     File::open(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// Does a piece of housekeeping, and then leaves the disk to the log for several times as long.
+pub fn gently<T>(work: impl FnOnce() -> T) -> T {
+    let began = Instant::now();
+    let outcome = work();
+    thread::sleep(LONGEST_REST.min(4 * began.elapsed()));
+    outcome
+}
+
+/// Frees a file that has lost its name, a piece at a time. One that a reader has locked is left to that reader.
+pub fn free(file: &File) -> io::Result<()> {
+    file.try_lock()?;
+    (0..file.metadata()?.len() / SYNC_EVERY).rev().try_for_each(|pieces| gently(|| file.set_len(pieces * SYNC_EVERY)))
 }
 
 /// Does file work off the runtime's threads.

@@ -3,8 +3,10 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use bytes::Bytes;
+use compact_str::CompactString;
 
-pub type RecordId = Arc<str>;
+/// Short ones, as a UE's is, are kept inline, so that a search of the table follows no pointers.
+pub type RecordId = CompactString;
 
 /// A record's opaque contents by block ID.
 pub type Blocks = BTreeMap<Arc<str>, Bytes>;
@@ -12,12 +14,12 @@ pub type Blocks = BTreeMap<Arc<str>, Bytes>;
 /// One value of a tag. A record may have several with one name.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tag {
-    pub name: Arc<str>,
-    pub value: Arc<str>,
+    pub name: CompactString,
+    pub value: CompactString,
 }
 
 impl Tag {
-    pub fn new(name: impl Into<Arc<str>>, value: impl Into<Arc<str>>) -> Self {
+    pub fn new(name: impl Into<CompactString>, value: impl Into<CompactString>) -> Self {
         Self { name: name.into(), value: value.into() }
     }
 }

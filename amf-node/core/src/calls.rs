@@ -32,6 +32,11 @@ pub(crate) enum Purpose {
     Session(SessionCall),
     /// To the receiver with this digest.
     Notification(u32),
+    /// Which AMF has displaced the registration with this instance.
+    UdmInquiry {
+        instance: u64,
+        keeps_sessions: bool,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,7 +82,9 @@ impl Purpose {
             Self::Authentication(_) | Self::OldContext(_) | Self::Transfer | Self::AmData | Self::SmfSelectionData => {
                 None
             }
-            Self::UdmRegistration(_) | Self::SdmSubscription | Self::UdmCleanUp => Some(Lane::Udm),
+            Self::UdmRegistration(_) | Self::SdmSubscription | Self::UdmCleanUp | Self::UdmInquiry { .. } => {
+                Some(Lane::Udm)
+            }
             Self::PolicyCreation | Self::PolicyUpdate | Self::PolicyDeletion => Some(Lane::Pcf),
             Self::Session(call) => Some(Lane::Session(call.session)),
             Self::Notification(receiver) => Some(Lane::Notification(receiver)),
@@ -98,6 +105,11 @@ impl Purpose {
     fn ends_something(self) -> bool {
         let operation = self.session().map(|call| call.operation);
         self == Self::UdmCleanUp || matches!(operation, Some(Operation::Deactivate | Operation::Release))
+    }
+
+    /// A peer need not offer it.
+    pub fn is_optional(self) -> bool {
+        matches!(self, Self::PolicyUpdate | Self::UdmInquiry { .. })
     }
 
     pub fn session(self) -> Option<SessionCall> {
@@ -324,6 +336,7 @@ stored_enum!(Purpose {
     11: Session(call),
     12: Notification(receiver),
     13: PolicyUpdate,
+    14: UdmInquiry { 1: instance, 2: keeps_sessions },
 });
 stored_struct!(SessionCall { 1: session, 2: instance, 3: operation, 4: connection, 5: announces });
 stored_enum!(Operation {

@@ -123,7 +123,7 @@ fn answered(s: &mut Step, effect: EffectId, result: &Result<Answer, CallError>) 
         Ok(answer) if answer.response.is_success() => {}
         // A network need not have a PCF.
         Err(CallError::NoSuchNf) if call.purpose == Purpose::PolicyCreation => {}
-        Ok(answer) if call.purpose == Purpose::PolicyUpdate && (400..500).contains(&answer.response.status) => {}
+        Ok(answer) if call.purpose.is_optional() && (400..500).contains(&answer.response.status) => {}
         Ok(answer) => s.warn(format_args!("{:?} failed: {}", call.purpose, answer.response.problem())),
         Err(error) => s.warn(format_args!("{:?} failed: {error:?}", call.purpose)),
     }
@@ -133,6 +133,9 @@ fn answered(s: &mut Step, effect: EffectId, result: &Result<Answer, CallError>) 
         Purpose::OldContext(id) => context_transfer::answered(s, id, answer),
         Purpose::Transfer => s.ue.connections.clear(),
         Purpose::UdmRegistration(access) => subscription::registered(s, access, answer),
+        Purpose::UdmInquiry { instance, keeps_sessions } => {
+            deregistration::displaced(s, instance, keeps_sessions, answer)
+        }
         Purpose::AmData => subscription::am_data(s, answer),
         Purpose::SmfSelectionData => subscription::smf_selection_data(s, answer),
         Purpose::SdmSubscription => subscription::subscribed(s, answer),

@@ -1,6 +1,8 @@
 //! What is due without any message: lost links, and timers. A timer is a field of the state that it guards, so it cannot
 //! outlive that state.
 
+use std::time::Duration;
+
 use amfset_ngap::Cause;
 use amfset_types::Timestamp;
 
@@ -11,6 +13,8 @@ use crate::{
     procedures::*,
     step::Step,
 };
+
+const LONGEST_EXCUSE: Duration = Duration::from_secs(2);
 
 impl UeContext {
     pub fn next_timer(&self) -> Option<Timestamp> {
@@ -28,6 +32,26 @@ impl UeContext {
         ];
         connections.chain(supervision).chain(held).chain(others.into_iter().flatten()).min()
     }
+
+    /// The node has been held up for so long, by its store for one. What it had to send may leave only now, and answers
+    /// may be waiting to be read, so no peer is blamed for its silence until it has had as long again.
+    pub fn excuse_stall(&mut self, now: Timestamp, stall: Duration) {
+        let earliest = now + stall.min(LONGEST_EXCUSE);
+        let guards = self.connections.iter_mut().flat_map(Connection::timers_mut);
+        for deadline in guards.chain(self.paging.as_mut().map(|paging| &mut paging.deadline)) {
+            *deadline = earliest.max(*deadline);
+        }
+        self.accepts_leave_at(now);
+    }
+
+    /// A session's accept may not have reached the UE before this instant.
+    pub(crate) fn accepts_leave_at(&mut self, now: Timestamp) {
+        for (on, sent) in self.sessions.iter_mut().filter_map(|session| session.answered.as_mut()) {
+            if self.connections.iter().any(|n2| n2.id == *on) {
+                *sent = now;
+            }
+        }
+    }
 }
 
 /// The link of a connection that is on its way to another context is that context's concern.
@@ -43,7 +67,8 @@ pub(crate) fn resolve_links(s: &mut Step) {
     for id in s.ue.connection_ids(|n2| has_moved(s, n2)) {
         let Some(n2) = s.ue.connection_mut(id) else { continue };
         match s.ran.resolve(n2.link) {
-            Some(link) => n2.link = link,
+            // An answer may have been lost with the old link.
+            Some(link) => (n2.link, n2.ran.may_be_repeat) = (link, n2.ran.may_be_repeat || n2.ran.deadline.is_some()),
             None => an_release::locally(s, id, Cause::TRANSPORT_RESOURCE_UNAVAILABLE),
         }
     }
@@ -59,8 +84,7 @@ pub(crate) fn fire(s: &mut Step) {
             amf_change::modification_ended(s, id, true);
         }
         if expired(s, |n2| n2.ran.deadline) {
-            s.warn("the RAN node did not answer a setup");
-            an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);
+            context_setup::timed_out(s, id);
         }
         if expired(s, |n2| Some(n2.handover.as_ref()?.deadline)) {
             n2_handover::timed_out(s, id);

@@ -16,6 +16,7 @@ use crate::{
 /// TS 38.413 9.2.6.7.
 const MOST_TNLAS: usize = 32;
 const MOST_FORGOTTEN: usize = 64;
+const ATTEMPTS: usize = 8;
 
 fn refuse<T>(reason: impl std::fmt::Display) -> Result<T, Refusal> {
     Err(Refusal::new(409, reason))
@@ -37,20 +38,24 @@ pub async fn order(amf: &Arc<Amf>, supi: Supi, order: Event) -> Result<(), Refus
 
 /// `None` if the node is down, which leaves nothing to do.
 pub async fn drain(amf: &Amf, name: &str, options: DrainOptions, dry_run: bool) -> Result<Option<DrainPlan>, Refusal> {
-    let member = find(&mut (*amf.set.refresh().await?).clone(), name)?.clone();
-    if !member.is_present() {
-        return Ok(None);
+    for _ in 0..ATTEMPTS {
+        let member = find(&mut (*amf.set.refresh().await?).clone(), name)?.clone();
+        if !member.is_present() {
+            return Ok(None);
+        }
+        let reply = if amf.set.is_me(&member) {
+            Some(drain::begin(amf, options, dry_run).await.map_or_else(Reply::Refused, Reply::Plan))
+        } else {
+            cluster::call(amf, &member, &Request::Drain { options, dry_run }).await
+        };
+        match reply {
+            Some(Reply::Plan(plan)) => return Ok(Some(plan)),
+            Some(Reply::Refused(reason)) => return refuse(format_args!("{name} cannot be drained: {reason}")),
+            Some(Reply::Outdated) => {}
+            _ => return Err(Refusal::new(503, format_args!("{name} does not answer"))),
+        }
     }
-    let reply = if amf.set.is_me(&member) {
-        Some(drain::begin(amf, options, dry_run).await.map_or_else(Reply::Refused, Reply::Plan))
-    } else {
-        cluster::call(amf, &member, &Request::Drain { options, dry_run }).await
-    };
-    match reply {
-        Some(Reply::Plan(plan)) => Ok(Some(plan)),
-        Some(Reply::Refused(reason)) => refuse(format_args!("{name} cannot be drained: {reason}")),
-        _ => Err(Refusal::new(503, format_args!("{name} does not answer"))),
-    }
+    Err(Refusal::new(503, "the Set keeps changing"))
 }
 
 pub async fn undrain(amf: &Amf, name: &str) -> Result<(), Refusal> {

@@ -55,7 +55,7 @@ pub async fn status(amf: &Amf, count: bool) -> Status {
 async fn count_ues(amf: &Amf, view: &View) -> Result<BTreeMap<Name, u64>, Error> {
     let mut counts = BTreeMap::new();
     for name in view.members.keys().chain(&view.forgotten) {
-        let mut pages = Pages::new(&*amf.store, Operator::Eq, Tag::new(record::REGISTERED, name.clone()));
+        let mut pages = Pages::new(&*amf.store, Operator::Eq, Tag::new(record::REGISTERED, &**name));
         while let Some(page) = pages.next().await? {
             *counts.entry(serving_for(view, name)).or_default() += page.len() as u64;
         }

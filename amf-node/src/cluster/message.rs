@@ -60,6 +60,8 @@ pub enum Reply {
     Written(Version),
     Found(Vec<RecordId>),
     StoreError(amfset_udsf::Error),
+    /// The Set has changed since the sender read it.
+    Outdated,
 }
 
 #[derive(Debug, Clone)]
@@ -134,7 +136,8 @@ stored_enum!(Reply {
     5: Record(record),
     6: Written(version),
     7: Found(ids),
-    8: StoreError(error)
+    8: StoreError(error),
+    9: Outdated
 });
 stored_enum!(WireEvent {
     1: Uplink { 1: link, 2: stream, 3: serial, 4: pdu },

@@ -55,6 +55,8 @@ async fn answer(amf: &Arc<Amf>, Envelope { revision, request }: Envelope) -> Res
         Request::Relay { .. } => Reply::Refused("the link is not here".into()),
         Request::RanChanged(node) => registry::refresh(amf, &registry::record_id(node)).await.map(|()| Reply::Done)?,
         Request::SubscriptionsChanged => subscriptions::reload(amf).await.map(|()| Reply::Done)?,
+        // An order that was held up must not undo a restart or an `undrain` that has come since.
+        Request::Drain { .. } if amf.set.refresh().await?.revision != revision => Reply::Outdated,
         Request::Drain { options, dry_run } => {
             drain::begin(amf, options, dry_run).await.map_or_else(Reply::Refused, Reply::Plan)
         }

@@ -27,7 +27,7 @@ pub async fn run(amf: Arc<Amf>, accepted: amfset_sctp::Association) {
     }
     let lanes = Lanes::new(&amf, association.clone());
     let deadline = Instant::now() + SETUP_PATIENCE;
-    let (mut node, mut serial, mut heard) = (None::<GlobalRanNodeId>, 0, amf.clock.now());
+    let (mut node, mut serial, mut heard) = (None::<GlobalRanNodeId>, 0, 0);
     let reason = loop {
         let received = match node {
             Some(_) => Ok(receiver.recv().await),
@@ -38,10 +38,16 @@ pub async fn run(amf: Arc<Amf>, accepted: amfset_sctp::Association) {
             Ok(Err(closed)) => break closed.to_string(),
             Err(_) => break "no NG Setup came".into(),
         };
-        (serial, heard) = (serial + 1, amf.clock.now());
+        (serial, heard) = (serial + 1, node.map_or(0, |node| amf.ran.last_link(node)));
         let Some(message) = decode(&amf, &association, stream, &payload) else { continue };
         match (node, message.is_ue_associated()) {
-            (_, false) => management::handle(&amf, &association, &mut node, message).await,
+            (_, false) => {
+                if let Message::NgReset(_) = message {
+                    lanes.settle().await;
+                }
+                management::handle(&amf, &association, &mut node, message).await;
+                heard = heard.max(association.link());
+            }
             (Some(node), true) => {
                 let link = LinkId { node, number: association.link() };
                 lanes.push(Uplink { link, stream, serial: Some(serial), message }).await;

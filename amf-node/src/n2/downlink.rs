@@ -34,7 +34,13 @@ pub struct Downlink {
 stored_struct!(Downlink { 1: link, 2: stream, 3: place, 4: pdu });
 
 /// Returns when an association has the message, or none will.
-pub async fn send(amf: &Arc<Amf>, mut downlink: Downlink) {
+pub async fn send(amf: &Arc<Amf>, downlink: Downlink) {
+    if !transmit(amf, &downlink) {
+        Box::pin(find_a_way(amf, downlink)).await;
+    }
+}
+
+async fn find_a_way(amf: &Arc<Amf>, mut downlink: Downlink) {
     let deadline = Instant::now() + amf.config.cluster.silence * PATIENCE;
     let node = downlink.link.node;
     while Instant::now() < deadline {

@@ -46,9 +46,9 @@ pub enum Happened {
         ues_retained: bool,
     },
     Reset,
-    /// An association has ended, and this is when it last carried a message.
+    /// An association has ended. The members' clocks differ, so its last message is dated by the newest link of that time.
     Closed {
-        heard: Timestamp,
+        heard: u64,
     },
 }
 
@@ -117,8 +117,8 @@ impl RanNode {
         }
         self.retain(|link| link.holder == holder && !numbers.contains(&link.number));
         if let Happened::Closed { heard } = happened {
-            let is_new = |since: Timestamp| since > heard && now.since(since) < RESTART_WINDOW;
-            if self.live.iter().all(|link| link.fresh_since.is_some_and(is_new)) {
+            let is_recent = |since: Timestamp| now.since(since) < RESTART_WINDOW;
+            if self.live.iter().all(|link| link.number > heard && link.fresh_since.is_some_and(is_recent)) {
                 self.lose_retained();
             }
         }
@@ -185,7 +185,7 @@ mod tests {
         }
 
         fn close(&mut self, member: u8) {
-            self.bind(member, &[], Happened::Closed { heard: Timestamp(50_000) });
+            self.bind(member, &[], Happened::Closed { heard: 50_000 });
         }
     }
 
@@ -222,6 +222,15 @@ mod tests {
         lab.bind(1, &[0], SETUP);
         lab.close(2);
         assert_eq!(lab.node.lost, [first, second]);
+    }
+
+    #[test]
+    fn a_setup_with_a_member_whose_clock_is_ahead_is_no_restart() {
+        let (mut lab, [first, _]) = Lab::new();
+        let second = lab.bind(2, &[0], SETUP)[0];
+        lab.now.0 -= 500;
+        lab.bind(1, &[], Happened::Closed { heard: second });
+        assert!(!lab.node.is_lost(first));
     }
 
     #[test]

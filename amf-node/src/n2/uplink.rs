@@ -32,7 +32,7 @@ use crate::{
 
 /// Far more than a procedure sends without waiting for an answer.
 const LANE_DEPTH: usize = 64;
-/// How long the messages of an association that has ended are still waited for.
+/// How long the messages of an association that has ended, or is being reset, are still waited for.
 const LINGER: Duration = Duration::from_secs(1);
 
 pub struct Lanes {
@@ -93,9 +93,13 @@ impl Lanes {
         }
     }
 
-    /// Lets what has been received be committed before the link ends.
-    pub async fn finish(&self) {
+    /// Lets what has been received be committed before its connections end.
+    pub async fn settle(&self) {
         let _ = timeout(LINGER, self.room.acquire_many(self.size)).await;
+    }
+
+    pub async fn finish(&self) {
+        self.settle().await;
         self.room.close();
     }
 

@@ -81,7 +81,8 @@ impl Membership {
 
     /// Returns when the condition holds for a view that the store has lately confirmed.
     pub async fn confirmed(&self, condition: impl Fn(&View) -> bool) {
-        self.lease.until(|_| self.lease_held().is_some() && condition(&self.view())).await;
+        let is_held = |lease: Lease| lease.confirmed.elapsed() < self.term;
+        self.lease.until(|lease| lease.is_some_and(is_held) && condition(&self.view())).await;
     }
 
     /// Reads the record, unless a read that began after this call has done so.

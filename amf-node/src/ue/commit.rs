@@ -60,7 +60,7 @@ pub async fn commit(
             Ok(version) => break Some(version),
             Err(Error::Unavailable(_)) => sleep(RETRY).await,
             Err(Error::Conflict) => {
-                match explain_conflict(turn, &id, &stamp, owned && heir.is_none(), finished).await {
+                match Box::pin(explain_conflict(turn, &id, &stamp, owned && heir.is_none(), finished)).await {
                     Conflict::Landed(version) => break version,
                     Conflict::Rekeyed(version) => condition = Condition::Is(version),
                     Conflict::Taken => return Err(Verdict::Retry),

@@ -33,7 +33,7 @@ pub async fn outbox(turn: &Turn<'_>, held: &mut Held) {
             }
             Effect::Page { nodes, pdu } => {
                 let page = |node: &_| downlink::send_to_node(amf, *node, pdu.clone());
-                stream::iter(nodes).for_each_concurrent(PAGING_WIDTH, page).await;
+                Box::pin(stream::iter(nodes).for_each_concurrent(PAGING_WIDTH, page)).await;
             }
             Effect::Call { .. } | Effect::Transfer { .. } => {
                 held.awaited.push(id);
@@ -56,13 +56,12 @@ async fn call(
     effect: Effect,
     span: Option<Box<traces::Call>>,
 ) {
-    // The node may have been paused since it read the outbox.
-    amf.set.leased(table.epoch).await;
     let result = match &effect {
-        Effect::Call { to, request } => sbi::client::call(&amf, to, request).await,
+        Effect::Call { to, request } => sbi::client::call(&amf, table.epoch, to, request).await,
         Effect::Transfer { to, payload } => {
+            amf.set.leased(table.epoch).await;
             let transfer = Arc::new(Event::Transfer(payload.clone()));
-            match route::deliver(&amf, Lookup::Key(to.clone()), &transfer, None).await {
+            match Box::pin(route::deliver(&amf, Lookup::Key(to.clone()), &transfer, None)).await {
                 Verdict::Retry | Verdict::Unreadable => Err(CallError::NoAnswer),
                 _ => Ok(Answer { from: None, response: Response::no_content() }),
             }

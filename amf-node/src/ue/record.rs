@@ -5,6 +5,7 @@ use std::time::Duration;
 use amfset_core::{LinkId, UeContext, UeKey};
 use amfset_types::{AmfUeNgapId, GlobalRanNodeId, RanUeNgapId, STmsi, Timestamp, stored::Message, stored_struct};
 use amfset_udsf::{Record, RecordId, Tag};
+use compact_str::{ToCompactString, format_compact};
 
 use crate::set::{Epoch, Name};
 
@@ -25,8 +26,8 @@ stored_struct!(Stamp { 1: owner, 2: epoch, 3: write });
 
 pub fn id(key: &UeKey) -> RecordId {
     match key {
-        UeKey::Supi(supi) => format!("ue-{supi}").into(),
-        UeKey::Connection(id) => format!("conn-{id}").into(),
+        UeKey::Supi(supi) => RecordId::const_new("ue-") + supi.as_str(),
+        UeKey::Connection(id) => format_compact!("conn-{id}"),
     }
 }
 
@@ -48,7 +49,8 @@ pub fn context(record: &Record) -> Result<UeContext, String> {
 }
 
 pub fn tags(ue: &UeContext, stamp: &Stamp, now: Timestamp) -> Vec<Tag> {
-    let mut tags: Vec<_> = ue.s_tmsis().map(s_tmsi_tag).collect();
+    let mut tags = Vec::with_capacity(8);
+    tags.extend(ue.s_tmsis().map(s_tmsi_tag));
     for connection in ue.connections() {
         tags.extend([ngap_id_tag(connection.amf), link_tag(connection.link)]);
         tags.extend(connection.ran.map(|ran| ran_ue_tag(connection.link.node, ran)));
@@ -57,30 +59,30 @@ pub fn tags(ue: &UeContext, stamp: &Stamp, now: Timestamp) -> Vec<Tag> {
     let due = ue.effects().next().map(|_| now).or_else(|| ue.next_timer());
     tags.extend(due.map(due_tag));
     tags.extend(ue.is_busy().then(|| busy_tag(stamp.epoch)));
-    tags.extend(ue.is_registered().then(|| Tag::new(REGISTERED, stamp.owner.clone())));
+    tags.extend(ue.is_registered().then(|| Tag::new(REGISTERED, &*stamp.owner)));
     tags.sort_unstable();
     tags.dedup();
     tags
 }
 
 pub fn s_tmsi_tag(s_tmsi: STmsi) -> Tag {
-    Tag::new("tmsi", s_tmsi.to_string())
+    Tag::new("tmsi", s_tmsi.to_compact_string())
 }
 
 pub fn ngap_id_tag(id: AmfUeNgapId) -> Tag {
-    Tag::new("ngap-id", id.to_string())
+    Tag::new("ngap-id", id.0.to_compact_string())
 }
 
 pub fn ran_ue_tag(node: GlobalRanNodeId, id: RanUeNgapId) -> Tag {
-    Tag::new("ran-ue", format!("{node}-{id}"))
+    Tag::new("ran-ue", format_compact!("{node}-{id}"))
 }
 
 pub fn link_tag(link: LinkId) -> Tag {
-    Tag::new("link", format!("{}-{}", link.node, link.number))
+    Tag::new("link", format_compact!("{}-{}", link.node, link.number))
 }
 
 pub fn busy_tag(epoch: Epoch) -> Tag {
-    Tag::new("busy", epoch.to_string())
+    Tag::new("busy", epoch.0.to_compact_string())
 }
 
 pub fn due_tag(due: Timestamp) -> Tag {
@@ -89,5 +91,5 @@ pub fn due_tag(due: Timestamp) -> Tag {
 
 /// Seconds, padded so that they compare as text.
 pub fn time_tag(name: &str, time: Timestamp) -> Tag {
-    Tag::new(name, format!("{:011}", Duration::from_millis(time.0).as_secs()))
+    Tag::new(name, format_compact!("{:011}", Duration::from_millis(time.0).as_secs()))
 }

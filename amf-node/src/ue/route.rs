@@ -93,13 +93,7 @@ async fn follow(amf: &Arc<Amf>, mut lookup: Lookup, event: &Arc<Event>, hint: Op
         let verdict = match at {
             None => return Verdict::Retry,
             Some(member) if amf.set.is_me(member) => here(amf, &lookup, event).await,
-            Some(member) => {
-                let request = Request::Deliver { lookup: lookup.clone(), event: cluster::Forwarded(event.clone()) };
-                match cluster::call(amf, member, &request).await {
-                    Some(Reply::Verdict(verdict)) => verdict,
-                    _ => Verdict::Retry,
-                }
-            }
+            Some(member) => Box::pin(there(amf, member, &lookup, event)).await,
         };
         match verdict {
             Verdict::Elsewhere { key, member } => {
@@ -112,6 +106,14 @@ async fn follow(amf: &Arc<Amf>, mut lookup: Lookup, event: &Arc<Event>, hint: Op
         }
     }
     Verdict::Retry
+}
+
+async fn there(amf: &Amf, member: &Member, lookup: &Lookup, event: &Arc<Event>) -> Verdict {
+    let request = Request::Deliver { lookup: lookup.clone(), event: cluster::Forwarded(event.clone()) };
+    match cluster::call(amf, member, &request).await {
+        Some(Reply::Verdict(verdict)) => verdict,
+        _ => Verdict::Retry,
+    }
 }
 
 /// This member, whose table or store knows. A front or a drained member has to guess.

@@ -1,11 +1,11 @@
 //! One turn of a UE: load it if need be, step its events, commit, and only then send.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use amfset_core::{Env, Event, Finished, Outcome, UeContext, UeKey, step};
 use amfset_ngap::Message;
 use futures::FutureExt;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::{sync::OwnedSemaphorePermit, time::Instant};
 use tracing::error;
 
 use super::{
@@ -17,6 +17,9 @@ use crate::{
     set::{Binding, DrainOptions, Member, State, View},
     traces::Tracer,
 };
+
+/// A wait of this node's own that is long enough to matter to a guard timer.
+const STALL: Duration = Duration::from_millis(100);
 
 pub async fn run(amf: Arc<Amf>, table: Arc<Table>, key: UeKey, mut held: Option<Box<Held>>) {
     let turn = Turn { amf: &amf, table: &table, key: &key };
@@ -57,11 +60,17 @@ impl Turn<'_> {
         let trace = amf.tracer.as_ref().map(Tracer::turn);
         let (mut held, resumed) = match held {
             Some(held) => (held, None),
-            None => self.load(jobs).await?,
+            // Boxed, as all that is rare: a turn's future is copied for each event.
+            None => Box::pin(self.load(jobs)).await?,
         };
         let trace = trace.map(|trace| trace.loaded(&held.ue));
+        let began = Instant::now();
         amf.identifiers.stocked().await;
         amf.set.leased(table.epoch).await;
+        // What has waited for the lease elsewhere is still on its way here.
+        let is_just_back = amf.set.lease_held().is_none_or(|held| held < STALL);
+        self.excuse(&mut held, if is_just_back { began.elapsed().max(STALL) } else { began.elapsed() });
+        let began = Instant::now();
 
         let view = amf.set.view();
         let mut finished = Vec::new();
@@ -95,7 +104,14 @@ impl Turn<'_> {
         }
         table.list(key, Some(&held.ue));
         dispatch::outbox(self, &mut held).await;
+        self.excuse(&mut held, began.elapsed());
         Ok((Some(held), verdicts))
+    }
+
+    fn excuse(&self, held: &mut Held, waited: Duration) {
+        if waited >= STALL {
+            held.ue.excuse_stall(self.amf.clock.now(), waited);
+        }
     }
 
     /// Reads the record. One whose owner's epoch has ended is taken, and must be stepped with the event returned.

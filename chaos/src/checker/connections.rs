@@ -172,9 +172,9 @@ impl Judge {
         ledger.last_closed = Some(now);
         let Some(context) = ledger.contexts.iter_mut().find(|context| context.id == id) else { return };
         let is_known = context.release.as_ref().is_some_and(|release| release.acted_on);
-        if ending == Ending::HandedOver || (ending == Ending::Forgotten && !isolated && !is_known) {
-            ledger.forgotten =
-                Some(id).filter(|_| ending == Ending::Forgotten && !sessions.is_empty()).or(ledger.forgotten);
+        let is_secret = !is_known && (ending == Ending::Forgotten || (ending == Ending::Dropped && !isolated));
+        if ending == Ending::HandedOver || is_secret {
+            ledger.forgotten = Some(id).filter(|_| is_secret && !sessions.is_empty()).or(ledger.forgotten);
             return ledger.contexts.retain(|context| context.id != id);
         }
         context.closed = true;

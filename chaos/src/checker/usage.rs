@@ -16,7 +16,7 @@ use amfset_ngap::{
 use amfset_types::{PduSessionId, RanUeNgapId};
 use tokio::time::Instant;
 
-use crate::ran::{Direction, Event, Observation, UeId};
+use crate::ran::{Direction, Ending, Event, Observation, UeId};
 
 /// An association that outlives a report by this long has delivered it, and its AMF has had the time to commit.
 const COMMITTED_BY: Duration = Duration::from_secs(30);
@@ -88,6 +88,8 @@ impl Reports {
             Event::Ngap { ue: Some(ue), message: Message::ErrorIndication(_), .. } | Event::Stray { ue } => {
                 self.of(ue).for_each(Report::excuse);
             }
+            // NG Reset goes on a stream of its own, or to another AMF, and may overtake the report.
+            Event::Closed { ue, ending: Ending::Reset, .. } => self.of(ue).for_each(Report::excuse),
             Event::AssociationLost { association, .. } => {
                 self.doubt(at, association);
                 self.doubted.remove(&association);

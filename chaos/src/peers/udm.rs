@@ -113,11 +113,26 @@ impl Peers {
             _ => return Err(ProblemDetails::no_such_path()),
         };
         match request.method {
+            Method::Get => self.registered_amf(&supi, access),
             Method::Put => self.register(request, &supi, access),
             Method::Patch if request.body.is(media::MERGE_PATCH) => self.amend(request.json()?, &supi, access),
             Method::Patch => Err(ProblemDetails::unsupported_media_type(&request.body.content_type)),
             _ => Err(ProblemDetails::no_such_path()),
         }
+    }
+
+    /// 5.3.2.5.2.
+    fn registered_amf(&self, supi: &Supi, access: AccessType) -> Answer {
+        let state = self.0.state.lock();
+        let amf =
+            state.ues.get(supi).and_then(|ue| ue.view.registrations.get(&access)).ok_or_else(context_not_found)?;
+        Ok(Response::ok(&json!({
+            "amfInstanceId": amf.instance,
+            "deregCallbackUri": amf.callback_root.uri(&amf.callback_path),
+            "guami": amf.guami,
+            "ratType": if access == AccessType::ThreeGpp { "NR" } else { "VIRTUAL" },
+            "imsVoPs": "HOMOGENEOUS_NON_SUPPORT",
+        })))
     }
 
     fn register(&self, request: &Request, supi: &Supi, access: AccessType) -> Answer {

@@ -52,6 +52,8 @@ pub enum Ending {
     Reset,
     /// By an AMF's NG Reset, or an NG Setup that retained no UEs.
     ResetByAmf,
+    /// With its association, by a node that retains no UEs.
+    Dropped,
     /// Without a word to any AMF.
     Forgotten,
 }

@@ -20,7 +20,7 @@ use futures::future::{join, join_all};
 use parking_lot::Mutex;
 use plan::Plan;
 pub use report::{Outcome, Report};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::world::{Rewire, World};
 
@@ -74,6 +74,10 @@ async fn tell(world: &World, plan: &Plan) -> anyhow::Result<()> {
         let (struck, _) = join(director::strike(world, &round.faults), acting).await;
         let acting = join_all(actors.iter_mut().map(|actor| actor.act(round.steps_after)));
         join(director::recover(world, plan, struck, round), acting).await.0?;
+    }
+    // A lost answer is a fault until its caller has stopped waiting.
+    if plan.loses_answers() {
+        sleep(plan.world.sbi_timeout).await;
     }
     world.trace.note(None, "the faults have stopped");
     world.settle().await;

@@ -117,6 +117,10 @@ impl Plan {
         Self { world, brisk, ues, rounds, gnbs, complete_delay, refuse_repeats: random.random() }
     }
 
+    pub fn loses_answers(&self) -> bool {
+        self.rounds.iter().flat_map(|round| &round.faults).any(|(_, fault)| matches!(fault, Fault::LostSbiAnswers))
+    }
+
     pub fn gnbs(&self, world: &World) -> Vec<GnbConfig> {
         let config = |id| {
             let usual = world.gnb_config(id);

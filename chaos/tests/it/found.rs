@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use amfset_chaos::{
-    peers::{Duties, PeersConfig},
-    ran::Rule,
-    world::{Stop, World, WorldConfig},
+    peers::{Duties, Fault, Matcher, PeersConfig, UpCnxState},
+    ran::{Rule, Ue},
+    world::{Cut, Stop, Trouble, World, WorldConfig},
 };
 use amfset_node::{Action, Moment, Point};
+use amfset_sbi_model::NfType;
+use amfset_types::AccessType;
 use tokio::time::sleep;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -62,4 +64,99 @@ async fn a_successor_whose_clock_is_behind_is_not_taken_for_late() {
     sleep(SECOND / 10).await;
     ue.release().await.unwrap();
     world.assert_kept().await;
+}
+
+/// A UE whose connection is at node 1, at rest.
+async fn at_first_node(world: &World) -> Ue {
+    let ue = world.ue();
+    ue.prefer(Some(world.n2(1)));
+    ue.attach().await.unwrap();
+    ue.prefer(None);
+    sleep(SECOND).await;
+    ue
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_udm_registration_that_arrives_after_the_successors_costs_the_ue_nothing() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let (ue, late) = (world.ue(), world.peers.inject(Matcher::to(NfType::Udm).times(1), Fault::HoldRequest));
+    ue.prefer(Some(world.n2(1)));
+    let attach = async {
+        ue.attach().await.unwrap();
+        sleep(SECOND).await;
+    };
+    let kill = async {
+        sleep(SECOND).await;
+        assert_eq!(late.hits(), 1);
+        world.pause(1);
+    };
+    tokio::join!(attach, kill);
+    drop(late);
+    sleep(SECOND).await;
+    let registered = &world.peers.ue(&ue.supi()).registrations[&AccessType::ThreeGpp];
+    assert_eq!(registered.callback_root, world.api_root(2));
+    world.resume(1);
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_commit_that_outlasts_a_guard_timer_is_not_held_against_the_gnb() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    ue.release().await.unwrap();
+    sleep(SECOND).await;
+    world.set_trouble(Trouble { outage: true, ..Trouble::default() });
+    let request = ue.signalling_request();
+    sleep(11 * SECOND).await;
+    world.set_trouble(Trouble::default());
+    request.await.unwrap();
+    sleep(SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn commands_that_are_stuck_on_a_dead_association_go_again_on_another() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let is_command = |_, point: &Point| point.action == Action::Send && point.what == "UeContextReleaseCommand";
+    let trap = world.stop_when(is_command, Stop::Pause);
+    ue.release();
+    trap.until_sprung().await;
+    world.partition(1, Cut::Ran);
+    world.resume(1);
+    sleep(18 * SECOND).await;
+    assert!(ue.view().connection.is_none(), "{}", world.trace);
+    world.heal(1);
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_setup_without_sessions_whose_answer_died_with_its_node_keeps_the_connection() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    ue.release().await.unwrap();
+    sleep(SECOND).await;
+    let _lost = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").drop());
+    ue.signalling_request().await.unwrap();
+    sleep(SECOND).await;
+    world.kill(1);
+    sleep(5 * SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_smf_is_not_left_waiting_for_the_tunnel_of_an_accept_that_never_reaches_the_ue() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let creation = world.peers.inject(Matcher::to(NfType::Smf).containing("INITIAL_REQUEST"), Fault::HoldRequest);
+    ue.establish_session(2);
+    sleep(SECOND / 10).await;
+    world.gnb(0).vanish();
+    world.admin(1).release(&ue.supi()).await.unwrap();
+    drop(creation);
+    sleep(30 * SECOND).await;
+    let states: Vec<_> = world.peers.ue(&ue.supi()).live_sessions().map(|session| session.up).collect();
+    assert_eq!(states, [UpCnxState::Deactivated; 2], "{}", world.trace);
 }

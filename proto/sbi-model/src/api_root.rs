@@ -106,7 +106,12 @@ impl ApiRoot {
 
 impl fmt::Display for ApiRoot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.uri(""))
+        match f.width() {
+            Some(_) => f.pad(&self.uri("")),
+            None => {
+                [self.scheme.as_str(), "://", &self.authority, self.prefix()].iter().try_for_each(|it| f.write_str(it))
+            }
+        }
     }
 }
 

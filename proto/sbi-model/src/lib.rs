@@ -48,7 +48,7 @@ macro_rules! as_text {
 
         impl amfset_types::stored::Stored for $type {
             fn write(&self, field: u32, out: &mut Vec<u8>) {
-                amfset_types::stored::write_bytes(field, self.to_string().as_bytes(), out);
+                amfset_types::stored::write_text(field, self, out);
             }
 
             fn read(values: &[amfset_types::stored::Value<'_>]) -> Result<Self, amfset_types::stored::Error> {

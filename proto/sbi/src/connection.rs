@@ -20,6 +20,7 @@ use tokio::{
 
 use crate::{
     Error,
+    gathered::Gathered,
     wire::{self, BodyError},
 };
 
@@ -50,7 +51,7 @@ impl Connection {
         let mut builder = h2::client::Builder::new();
         builder.enable_push(false).max_header_list_size(HEADER_OCTETS).initial_max_send_streams(FIRST_STREAMS);
         builder.initial_window_size(STREAM_WINDOW).initial_connection_window_size(CONNECTION_WINDOW);
-        let (sender, mut connection) = builder.handshake(stream).await.map_err(io::Error::other)?;
+        let (sender, mut connection) = builder.handshake(Gathered(stream)).await.map_err(io::Error::other)?;
         let (pings, state) = (connection.ping_pong(), Arc::new(State::default()));
         let shared = state.clone();
         // Boxed, so that a profile can tell it from gRPC's connections. Its error reaches the calls.

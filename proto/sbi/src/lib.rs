@@ -6,6 +6,7 @@
 mod client;
 mod clock;
 mod connection;
+mod gathered;
 mod http_client;
 pub mod memory;
 pub mod nrf;

@@ -34,6 +34,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     Handler, ServerTls,
+    gathered::Gathered,
     wire::{self, BodyError},
 };
 
@@ -157,7 +158,7 @@ impl Server {
             let server = self.clone();
             async move { Ok::<_, Infallible>(encode(server.answer(request).await)) }
         });
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(Gathered(stream)), service));
         let unused = async {
             sleep(self.limits.read_timeout).await;
             if used.load(Ordering::Relaxed) {

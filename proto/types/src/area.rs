@@ -30,16 +30,21 @@ impl Plmn {
     }
 
     pub fn mcc(self) -> String {
-        let [a, b, _] = self.0;
-        format!("{:x}{:x}{:x}", a & 0xf, a >> 4, b & 0xf)
+        self.mcc_digits().collect()
     }
 
     pub fn mnc(self) -> String {
+        self.mnc_digits().collect()
+    }
+
+    fn mcc_digits(self) -> impl Iterator<Item = char> {
+        let [a, b, _] = self.0;
+        [a & 0xf, a >> 4, b & 0xf].into_iter().filter_map(digit)
+    }
+
+    fn mnc_digits(self) -> impl Iterator<Item = char> {
         let [_, b, c] = self.0;
-        match b >> 4 {
-            0xf => format!("{:x}{:x}", c & 0xf, c >> 4),
-            third => format!("{:x}{:x}{third:x}", c & 0xf, c >> 4),
-        }
+        [c & 0xf, c >> 4].into_iter().chain(Some(b >> 4).filter(|third| *third != 0xf)).filter_map(digit)
     }
 
     /// `mnc001.mcc001`, as in domain names (TS 23.003 28.2).
@@ -53,9 +58,13 @@ impl Plmn {
     }
 }
 
+fn digit(nibble: u8) -> Option<char> {
+    char::from_digit(nibble.into(), 16)
+}
+
 impl fmt::Display for Plmn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{}", self.mcc(), self.mnc())
+        self.mcc_digits().chain(['-']).chain(self.mnc_digits()).try_for_each(|digit| fmt::Write::write_char(f, digit))
     }
 }
 

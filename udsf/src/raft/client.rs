@@ -30,7 +30,9 @@ use crate::{
 /// After this long without an answer, another member is asked.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
-/// After a batch of several writes, so that the next is worth a round of replication.
+/// Writes in a batch from which the CPU time of a round matters more than their latency.
+const BUSY: usize = 12;
+/// After such a batch, so that the next is worth a round of replication.
 const BUSY_PAUSE: Duration = Duration::from_millis(2);
 
 pub struct Client {
@@ -192,7 +194,7 @@ async fn read_lane(mut lane: Lane<Vec<u8>, Bytes>, mut route: Route) {
 async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
     let mut head = BatchHead { client: rand::random(), serial: 0, repeat: false };
     while lane.fill().await {
-        let busy = lane.calls().len() > 1;
+        let busy = lane.calls().len() >= BUSY;
         (head.serial, head.repeat) = (head.serial + 1, false);
         while lane.is_awaited() {
             if let Ok(answer) = route.attempt(&Request::Write(encode(&lane, head.encoded())), ATTEMPT_TIMEOUT).await {

@@ -34,7 +34,7 @@ pub struct RaftConfig {
     /// How long a silent leader is waited for, at most.
     #[serde(default = "election_timeout", with = "humantime_serde")]
     pub election_timeout: Duration,
-    /// The log is compacted when it has this many octets, and more than the last snapshot.
+    /// The log is compacted when it has this many octets, and more than the last snapshot, or up to half as many again.
     #[serde(default = "compact_after")]
     pub compact_after: u64,
 }

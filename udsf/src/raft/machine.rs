@@ -135,13 +135,19 @@ pub struct Machine {
     compact_after: u64,
     /// Octets applied since the last snapshot began.
     applied: u64,
+    /// From 1 to 1.5, drawn for each snapshot, so that no majority makes one at the same time.
+    stagger: f64,
+}
+
+fn stagger() -> f64 {
+    rand::random_range(1.0..1.5)
 }
 
 impl Machine {
     pub fn open(dir: &Path, compact_after: u64) -> io::Result<Self> {
         let (snapshots, state) = Snapshots::open(dir)?;
         let current = Current(Arc::new(Mutex::new(Arc::new(Mutex::new(state)))));
-        Ok(Self { current, wants_snapshot: Arc::default(), snapshots, compact_after, applied: 0 })
+        Ok(Self { current, wants_snapshot: Arc::default(), snapshots, compact_after, applied: 0, stagger: stagger() })
     }
 }
 
@@ -173,14 +179,14 @@ impl RaftStateMachine<Types> for Machine {
             }
         }
         // In proportion to the table, so that snapshots cost each write the same at any size.
-        if self.applied > self.compact_after.max(self.snapshots.size()) {
+        if self.applied as f64 > self.stagger * self.compact_after.max(self.snapshots.size()) as f64 {
             self.wants_snapshot.notify_one();
         }
         Ok(())
     }
 
     async fn get_snapshot_builder(&mut self) -> Builder {
-        self.applied = 0;
+        (self.applied, self.stagger) = (0, stagger());
         Builder { snapshots: self.snapshots.clone(), state: self.current.get() }
     }
 

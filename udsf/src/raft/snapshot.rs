@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     codec::take,
-    frames::{Draft, Reader, at, header, unblock},
+    frames::{Draft, Reader, at, free, header, unblock},
     table::Table,
 };
 
@@ -59,7 +59,10 @@ impl Snapshots {
 
     pub fn current(&self) -> io::Result<Option<Snapshot>> {
         let meta = self.meta.lock();
-        let open = |meta| Ok(Snapshot { meta, snapshot: Contents::Stored(File::open(&self.path)?) });
+        let open = |meta| {
+            let file = File::open(&self.path)?;
+            file.lock_shared().map(|()| Snapshot { meta, snapshot: Contents::Stored(file) })
+        };
         meta.clone().map(open).transpose().map_err(at(&self.path))
     }
 
@@ -85,9 +88,13 @@ impl Snapshots {
     pub fn commit(&self, draft: Draft, meta: SnapshotMeta) -> io::Result<()> {
         let mut current = self.meta.lock();
         if current.as_ref().is_none_or(|current| current.last_log_id <= meta.last_log_id) {
+            let old = File::options().write(true).open(&self.path);
             self.size.store(draft.size, Relaxed);
             draft.commit(&self.path)?;
             *current = Some(meta);
+            drop(current);
+            // Closing it frees whatever is left.
+            let _ = old.and_then(|old| free(&old));
         }
         Ok(())
     }

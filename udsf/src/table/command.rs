@@ -2,7 +2,7 @@
 
 use crate::{
     Change, Error, Fence, Write,
-    codec::{Decode, Encode, Malformed, take},
+    codec::{Decode, Encode, List, Malformed, take},
     limits,
 };
 
@@ -18,8 +18,8 @@ pub enum Command<'a> {
 
 pub struct Put<'a> {
     pub stale: bool,
-    pub tags: Vec<(&'a str, &'a str)>,
-    pub blocks: Vec<(&'a str, Option<&'a [u8]>)>,
+    pub tags: List<'a, (&'a str, &'a str)>,
+    pub blocks: List<'a, (&'a str, Option<&'a [u8]>)>,
 }
 
 impl Command<'_> {
@@ -40,7 +40,7 @@ impl Command<'_> {
 fn encode(write: &Write, put: u64) -> Result<Vec<u8>, Error> {
     limits::check_write(write)?;
     let head = (&write.id, write.condition.expected(), &write.fence);
-    let mut out = Vec::with_capacity(1000);
+    let mut out = Vec::with_capacity(2048);
     match &write.change {
         Change::Put { tags, blocks } => (put, head, tags, blocks).encode(&mut out),
         Change::Delete => (DELETE, head).encode(&mut out),

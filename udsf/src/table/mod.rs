@@ -6,11 +6,7 @@ mod search;
 mod transfer;
 mod view;
 
-use std::{
-    collections::BTreeMap,
-    ops::Bound::{Included, Unbounded},
-    sync::Arc,
-};
+use std::{collections::BTreeMap, sync::Arc};
 
 pub use command::Command;
 use command::Put;
@@ -53,18 +49,16 @@ impl Table {
     }
 
     fn write(&mut self, id: &str, expected: Option<u64>, put: Option<&Put<'_>>) -> Result<(), Error> {
-        let found = self.rows.range_mut::<str, _>((Included(id), Unbounded)).next().filter(|(key, _)| ***key == *id);
-        let old = found.as_ref().map(|(_, row)| &**row);
+        let found = self.rows.get_mut(id);
+        let old = found.as_deref();
         if expected.is_some_and(|expected| expected != old.map_or(0, |row| row.version)) {
             return Err(Error::Conflict);
         }
         let version = self.last_version + 1;
-        let (old_tags, old_blocks) = old.map(Row::parts).unwrap_or_default();
-        let new = put.map(|put| Row::new(version, old_blocks, put)).transpose()?;
-        let id = found.as_ref().map_or_else(|| id.into(), |(id, _)| RecordId::clone(id));
-        self.index.update(&id, &old_tags, put.map_or(&[], |put| &put.tags));
+        let (id, new) = (RecordId::from(id), put.map(|put| Row::new(version, old, put)).transpose()?);
+        self.index.update(&id, old, new.as_ref());
         let old = match (new, found) {
-            (Some(new), Some((_, row))) => Some(std::mem::replace(row, new)),
+            (Some(new), Some(row)) => Some(std::mem::replace(row, new)),
             (Some(new), None) => self.rows.insert(id.clone(), new),
             (None, _) => self.rows.remove(&id),
         };

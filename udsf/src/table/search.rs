@@ -4,28 +4,38 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     ops::Bound::{Excluded, Included, Unbounded},
     slice,
-    sync::Arc,
 };
 
-use super::Table;
-use crate::{Error, Filter, Operator, Query, RecordId, Tag, limits};
+use compact_str::CompactString;
+
+use super::{Row, Table};
+use crate::{Error, Filter, Operator, Query, RecordId, Tag, codec::List, limits};
 
 type Ids<'a> = Box<dyn Iterator<Item = &'a RecordId> + 'a>;
 
 /// By tag name, each value with its record.
 #[derive(Default)]
-pub struct Index(BTreeMap<Arc<str>, BTreeSet<(Box<str>, RecordId)>>);
+pub struct Index(BTreeMap<CompactString, BTreeSet<(CompactString, RecordId)>>);
 
 impl Index {
-    pub fn update(&mut self, id: &RecordId, old: &[(&str, &str)], new: &[(&str, &str)]) {
-        for &(name, value) in new.iter().filter(|tag| !old.contains(tag)) {
+    pub fn update(&mut self, id: &RecordId, old: Option<&Row>, new: Option<&Row>) {
+        let [old, new] = [old, new].map(|row| row.map_or(List::EMPTY, |row| row.lists().0));
+        if old.encoded == new.encoded {
+            return;
+        }
+        let [old, new] = [old, new].map(|tags| {
+            let mut pairs = Vec::with_capacity(8);
+            pairs.extend(tags.items::<(&[u8], &[u8])>());
+            pairs
+        });
+        for (name, value) in only_in(&new, &old) {
             let entry = (value.into(), id.clone());
             match self.0.get_mut(name) {
                 Some(entries) => drop(entries.insert(entry)),
                 None => drop(self.0.insert(name.into(), BTreeSet::from([entry]))),
             }
         }
-        for &(name, value) in old.iter().filter(|tag| !new.contains(tag)) {
+        for (name, value) in only_in(&old, &new) {
             let Some(entries) = self.0.get_mut(name) else { continue };
             entries.remove(&(value.into(), id.clone()));
             if entries.is_empty() {
@@ -37,10 +47,10 @@ impl Index {
     /// Includes every record past `after` that compares so. For `Eq` they come in order.
     fn candidates(&self, operator: Operator, tag: &Tag, after: &RecordId) -> Ids<'_> {
         let Some(entries) = self.0.get(&tag.name) else { return Box::new([].into_iter()) };
-        let first = || (Box::from(&*tag.value), RecordId::default());
+        let first = || (tag.value.clone(), RecordId::default());
         let next = || (format!("{}\0", tag.value).into(), RecordId::default());
         let range = match operator {
-            Operator::Eq => (Excluded((Box::from(&*tag.value), after.clone())), Excluded(next())),
+            Operator::Eq => (Excluded((tag.value.clone(), after.clone())), Excluded(next())),
             Operator::Neq => (Unbounded, Unbounded),
             Operator::Gt => (Included(next()), Unbounded),
             Operator::Gte => (Included(first()), Unbounded),
@@ -49,6 +59,13 @@ impl Index {
         };
         Box::new(entries.range(range).map(|(_, id)| id))
     }
+}
+
+type Pair<'a> = (&'a [u8], &'a [u8]);
+
+fn only_in<'a>(these: &[Pair<'a>], others: &[Pair<'a>]) -> impl Iterator<Item = (&'a str, &'a str)> {
+    let text = |octets| str::from_utf8(octets).ok();
+    these.iter().filter(|tag| !others.contains(tag)).filter_map(move |(name, value)| text(name).zip(text(value)))
 }
 
 impl Table {

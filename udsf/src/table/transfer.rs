@@ -10,13 +10,13 @@ impl Table {
 
     pub fn take_out(&mut self, id: &RecordId) -> Option<Row> {
         let row = self.rows.remove(id)?;
-        self.index.update(id, &row.tags(), &[]);
+        self.index.update(id, Some(&row), None);
         Some(row)
     }
 
     pub fn take_in(&mut self, id: &RecordId, row: Row) {
         self.take_out(id);
-        self.index.update(id, &[], &row.tags());
+        self.index.update(id, None, Some(&row));
         self.rows.insert(id.clone(), row);
     }
 }

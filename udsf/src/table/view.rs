@@ -74,7 +74,7 @@ impl Table {
     pub fn load_page(&mut self, mut page: &[u8]) -> Result<(), Malformed> {
         while !page.is_empty() {
             let (id, row): (RecordId, Row) = take(&mut page)?;
-            self.index.update(&id, &[], &row.tags());
+            self.index.update(&id, None, Some(&row));
             self.rows.insert(id, row);
         }
         Ok(())

@@ -116,6 +116,8 @@ pub(crate) enum ReleasePhase {
     /// Step 2 is done.
     Commanded,
     CommandedAgain,
+    /// The UE is CM-IDLE, but the Commands may be stuck on the link with this number.
+    Unconfirmed(u64),
 }
 
 /// Kept in the source connection.
@@ -193,6 +195,22 @@ impl Connection {
             && self.procedure.as_deref().is_none_or(free)
     }
 
+    /// All that is left of it is the wait for a Complete.
+    pub fn is_unconfirmed(&self) -> bool {
+        self.release.is_some_and(|release| matches!(release.phase, ReleasePhase::Unconfirmed(_)))
+    }
+
+    pub fn timers_mut(&mut self) -> impl Iterator<Item = &mut Timestamp> {
+        let timers = [
+            self.procedure.as_mut().map(|procedure| &mut procedure.deadline),
+            self.ran.deadline.as_mut(),
+            self.ran.modifying.as_mut(),
+            self.handover.as_mut().map(|handover| &mut handover.deadline),
+            self.release.as_mut().map(|release| &mut release.deadline),
+        ];
+        timers.into_iter().flatten()
+    }
+
     pub fn next_timer(&self) -> Option<Timestamp> {
         let timers = [
             self.procedure.as_ref().map(|procedure| procedure.deadline),
@@ -247,7 +265,7 @@ stored_struct!(RanState {
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });
 stored_enum!(ReleaseOrder { 1: SmfFirst, 2: RanFirst });
 stored_struct!(Release { 1: cause, 2: phase, 3: deadline, 4: started });
-stored_enum!(ReleasePhase { 1: Deactivating, 2: Commanded, 3: CommandedAgain });
+stored_enum!(ReleasePhase { 1: Deactivating, 2: Commanded, 3: CommandedAgain, 4: Unconfirmed(link) });
 stored_struct!(Handover { 1: phase, 2: sessions, 3: target, 4: deadline, 5: started });
 stored_enum!(HandoverPhase {
     1: Switching { 1: wrong_capabilities },

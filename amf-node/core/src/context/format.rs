@@ -8,6 +8,9 @@ use super::{RadioBlock, RadioCapability, UeContext};
 /// Rises only with a change that an older release must not read past. A new field is no such change.
 pub(super) const VERSION: u32 = 1;
 
+/// Octets that few contexts exceed.
+const USUAL_SIZE: usize = 4096;
+
 const CONTEXT: &str = "context";
 const RADIO_CAPABILITY: &str = "radio-capability";
 
@@ -24,7 +27,11 @@ pub enum FormatError {
 impl UeContext {
     pub fn to_blocks(&self) -> Vec<(&'static str, Bytes)> {
         let radio = Some(self.radio.0.clone()).filter(|encoded| !encoded.is_empty());
-        [(CONTEXT, self.encode().into())].into_iter().chain(radio.map(|encoded| (RADIO_CAPABILITY, encoded))).collect()
+        // Written without growing, and kept at its own size.
+        let mut encoded = Vec::with_capacity(USUAL_SIZE);
+        self.encode_to(&mut encoded);
+        let context = (CONTEXT, Bytes::copy_from_slice(&encoded));
+        [context].into_iter().chain(radio.map(|encoded| (RADIO_CAPABILITY, encoded))).collect()
     }
 
     pub fn from_blocks(block: impl Fn(&str) -> Option<Bytes>) -> Result<Self, FormatError> {

@@ -149,7 +149,10 @@ impl UeContext {
         !self.outbox.is_empty()
             || !self.held.is_empty()
             || self.paging.is_some()
-            || self.connections.iter().any(|connection| connection.next_timer().is_some())
+            || self
+                .connections
+                .iter()
+                .any(|connection| connection.next_timer().is_some() && !connection.is_unconfirmed())
     }
 
     /// Nothing is left to keep, so the record can be deleted.
@@ -253,9 +256,9 @@ impl UeContext {
         self.serving(access).map(|n2| &n2.location).or(self.registration(access).map(|known| &known.last_location))
     }
 
-    /// Most UEs are idle most of the time, and then no list needs room to grow.
+    /// Most UEs are at rest most of the time, and then no list needs room to grow.
     pub(crate) fn compact(&mut self) {
-        if self.connections.is_empty() {
+        if self.outbox.is_empty() {
             self.connections.shrink_to_fit();
             self.registrations.shrink_to_fit();
             self.sessions.shrink_to_fit();

@@ -19,7 +19,7 @@ impl UeContext {
 
     /// A release lasts until the SMFs have answered, which can be after its connection has gone. One may be listed twice.
     pub fn releases(&self) -> impl Iterator<Item = AmfUeNgapId> {
-        let connections = self.connections.iter().filter(|n2| n2.release.is_some());
+        let connections = self.connections.iter().filter(|n2| n2.release.is_some() && !n2.is_unconfirmed());
         connections.map(|n2| n2.id.0).chain(self.outbox.calls().filter_map(release_of))
     }
 

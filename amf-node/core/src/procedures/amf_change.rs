@@ -30,6 +30,10 @@ pub(crate) fn update_peers(s: &mut Step) {
     for session in s.ue.session_ids(|session| session.member != member && !told(session)).iter() {
         Update::new().send(s, session, Operation::AmfChange, None);
     }
+    // The others can wait for a UE that is only going to rest, which leaves a successor's time to its releases.
+    if s.ue.paging.is_none() && s.ue.connections.iter().all(|n2| n2.release.is_some()) {
+        return;
+    }
     for access in [AccessType::ThreeGpp, AccessType::Non3Gpp] {
         if s.ue.peers.udm.iter().any(|known| known.access == access && known.member != member) {
             subscription::register(s, access, false);

@@ -8,6 +8,8 @@
 //!
 //! Step 3 is the RAN's, and step 6 the SMF's.
 
+use std::time::Duration;
+
 use amfset_nas as nas;
 use amfset_ngap::{self as ngap, Cause, UeNgapIds};
 use amfset_sbi_model::nsmf::{N2SmInfoType, UpCnxState};
@@ -23,6 +25,9 @@ use crate::{
     smf::{self, Update},
     step::Step,
 };
+
+/// Longer than SCTP takes to give up a silent peer.
+const UNCONFIRMED: Duration = Duration::from_secs(15);
 
 /// Step 1: UE Context Release Request.
 pub(crate) fn requested(s: &mut Step, id: ConnectionId, request: &ngap::UeContextReleaseRequest) -> Outcome {
@@ -146,7 +151,29 @@ pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
     match release.phase {
         ReleasePhase::Deactivating => command(s, id, ReleasePhase::Commanded),
         ReleasePhase::Commanded => command(s, id, ReleasePhase::CommandedAgain),
-        ReleasePhase::CommandedAgain => finish(s, id, release.cause, "timeout"),
+        ReleasePhase::CommandedAgain => give_up(s, id, release),
+        ReleasePhase::Unconfirmed(_) if s.now.since(release.started) > 2 * s.timers.release + UNCONFIRMED => {
+            finish(s, id, release.cause, "timeout");
+        }
+        ReleasePhase::Unconfirmed(link) => watch_link(s, id, link),
+    }
+}
+
+/// The UE enters CM-IDLE. Its connection is remembered, as the association may have failed without SCTP knowing yet.
+fn give_up(s: &mut Step, id: ConnectionId, release: Release) {
+    let Some(n2) = s.ue.connection(id) else { return };
+    let (position, mut rest) = (s.ue.connections.iter().take_while(|n2| n2.id != id).count(), n2.clone());
+    finish(s, id, release.cause, "timeout");
+    let (phase, deadline) = (ReleasePhase::Unconfirmed(rest.link.number), s.now + s.timers.release);
+    (rest.role, rest.release) = (Role::Retired, Some(Release { phase, deadline, ..release }));
+    s.ue.connections.insert(position.min(s.ue.connections.len()), rest);
+}
+
+fn watch_link(s: &mut Step, id: ConnectionId, commanded_on: u64) {
+    let Some(n2) = s.ue.connection_mut(id) else { return };
+    match (n2.link.number, &mut n2.release) {
+        (link, Some(release)) if link == commanded_on => release.deadline = s.now + s.timers.release,
+        (link, _) => command(s, id, ReleasePhase::Unconfirmed(link)),
     }
 }
 
@@ -209,7 +236,9 @@ fn finish(s: &mut Step, id: ConnectionId, cause: Cause, outcome: &'static str) {
     deactivate_all(s, id, cause);
     n1::end(s, id, "released");
     let Some(n2) = s.ue.connections.extract_if(.., |n2| n2.id == id).next() else { return };
-    s.count_release(id, cause, outcome, n2.release.map_or(s.now, |release| release.started));
+    if !n2.is_unconfirmed() {
+        s.count_release(id, cause, outcome, n2.release.map_or(s.now, |release| release.started));
+    }
     if n2.role == Role::Serving {
         service_gap::entered_idle(s, &n2);
         reachability::entered_idle(s, n2);

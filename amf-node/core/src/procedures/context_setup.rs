@@ -152,6 +152,16 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
     }
 }
 
+/// An answer that was lost in a failover is missed only if it had tunnels.
+pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
+    let Some(n2) = s.ue.connection(id) else { return };
+    if n2.is_live() && n2.ran.may_be_repeat && n2.ran.setting_up.is_empty() && n2.procedure.is_none() {
+        return accept_arrived(s, id);
+    }
+    s.warn("the RAN node did not answer a setup");
+    an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);
+}
+
 /// The release deactivates the sessions, so the SMFs hear of this once.
 pub(crate) fn context_failed(s: &mut Step, id: ConnectionId, failure: &ngap::InitialContextSetupFailure) -> Outcome {
     if !s.ue.connection(id).is_some_and(|n2| n2.is_live() && n2.ran.context == RanContext::Requested) {

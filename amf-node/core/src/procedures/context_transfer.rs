@@ -12,7 +12,7 @@ use amfset_sbi_model::{
     nrf::Discovery,
     nsmf,
 };
-use amfset_types::Guti;
+use amfset_types::{Guami, Guti};
 use bytes::Bytes;
 
 use super::{an_release, authentication, deregistration, identification};
@@ -24,9 +24,9 @@ use crate::{
     step::Step,
 };
 
-pub(crate) fn is_foreign(s: &Step, guti: Guti) -> bool {
-    let (theirs, ours) = (guti.guami.amf_id, s.amf.amf_id);
-    (theirs.region, theirs.set) != (ours.region, ours.set) || s.settings.plmn(guti.guami.plmn).is_none()
+pub(crate) fn is_foreign(s: &Step, guami: Guami) -> bool {
+    let (theirs, ours) = (guami.amf_id, s.amf.amf_id);
+    (theirs.region, theirs.set) != (ours.region, ours.set) || s.settings.plmn(guami.plmn).is_none()
 }
 
 fn context_path(guti: Guti) -> String {

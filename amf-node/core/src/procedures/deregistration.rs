@@ -4,14 +4,15 @@ use amfset_nas::{self as nas, Cause};
 use amfset_ngap as ngap;
 use amfset_sbi_model::{
     ProblemDetails, Request, Response, nsmf,
-    nudm::{DeregistrationData, DeregistrationReason as Reason},
+    nudm::{AmfRegistration, DeregistrationData, DeregistrationReason as Reason},
 };
 use amfset_types::AccessType;
 use bytes::Bytes;
 
-use super::{am_policy, an_release, subscription};
+use super::{am_policy, an_release, context_transfer, subscription};
 use crate::{
-    Outcome,
+    Answer, Outcome,
+    calls::Purpose,
     context::{ConnectionId, Eviction, PowerSaving, RadioBlock, Role, Stage},
     n1, smf,
     step::Step,
@@ -63,13 +64,29 @@ pub(crate) fn notified_by_udm(s: &mut Step, instance: u64, request: &Request) ->
         Reason::ReregistrationRequired => evict(s, access, None, true),
         // Another member has registered since, for this same context. The UDM tells the old one even so.
         _ if named != Some(access) => {}
-        Reason::UeRegistrationAreaChange | Reason::ToEpsMobility => moved_away(s, access),
-        _ => {
-            release_sessions(s, access);
-            moved_away(s, access);
+        reason => {
+            let keeps_sessions = matches!(reason, Reason::UeRegistrationAreaChange | Reason::ToEpsMobility);
+            subscription::inquire(s, access, Purpose::UdmInquiry { instance, keeps_sessions });
         }
     }
     Ok(Response::no_content())
+}
+
+/// The notice does not name the new AMF. If that is a member, its request was held up until after a takeover, and the UE
+/// is still here.
+pub(crate) fn displaced(s: &mut Step, instance: u64, keeps_sessions: bool, answer: Option<&Answer>) {
+    let Some(access) = s.ue.peers.udm.iter().find(|known| known.instance == instance).map(|known| known.access) else {
+        return;
+    };
+    let registered = answer.and_then(|answer| answer.response.json::<AmfRegistration>().ok());
+    if registered.is_some_and(|amf| !context_transfer::is_foreign(s, amf.guami)) {
+        subscription::unsubscribe(s);
+        return subscription::register(s, access, false);
+    }
+    if !keeps_sessions {
+        release_sessions(s, access);
+    }
+    moved_away(s, access);
 }
 
 /// Another AMF has the UE now, with its sessions and its place at the UDM.

@@ -9,6 +9,7 @@ use amfset_ngap::SessionTransfer;
 use amfset_sbi_model::{
     Binaries, ProblemDetails, Request, Response, Service, header,
     namf::{self, N1MessageClass, N1N2MessageTransferCause as Cause, NgapIeType},
+    nsmf::UpCnxState,
 };
 use amfset_types::{AccessType, PduSessionId};
 use bytes::Bytes;
@@ -162,6 +163,9 @@ fn hold(s: &mut Step, mut new: Held) -> Result<(), ProblemDetails> {
         new.delivery.n1 = new.delivery.n1.or(old.delivery.n1.take());
         *old = new;
     } else if s.ue.held.len() < MOST_HELD {
+        // It must not overtake an accept that is being kept back.
+        let ahead = s.ue.held.iter().filter(|old| old.delivery.session == new.delivery.session).map(|old| old.state);
+        new.state = ahead.into_iter().find(|state| matches!(state, HeldState::NotBefore(_))).unwrap_or(new.state);
         s.ue.held.push(new);
     } else {
         return Err(ProblemDetails::congestion());
@@ -256,7 +260,19 @@ pub(crate) fn deactivated(s: &mut Step, session: PduSessionId) {
 /// Step 5: Namf_Communication_N1N2TransferFailureNotification.
 pub(crate) fn fail(s: &mut Step, which: impl Fn(&Held) -> bool, cause: Cause) {
     let failed: Vec<_> = s.ue.held.extract_if(.., |held| which(held)).collect();
-    for (uri, n1n2_msg_data_uri) in failed.into_iter().filter_map(|held| held.on_failure) {
-        s.notify(&uri, &namf::N1N2MsgTxfrFailureNotification { cause, n1n2_msg_data_uri });
+    for Held { delivery, state, on_failure, .. } in failed {
+        match (on_failure, delivery) {
+            (Some((uri, n1n2_msg_data_uri)), _) => {
+                s.notify(&uri, &namf::N1N2MsgTxfrFailureNotification { cause, n1n2_msg_data_uri });
+            }
+            // An SMF that has asked for no notice would wait for the RAN's tunnel for ever.
+            (None, Delivery { session: Some(session), n2: Some(N2Request::Setup(_)), .. })
+                if state != HeldState::Sent =>
+            {
+                let update = smf::Update::new().with(|data| data.up_cnx_state = Some(UpCnxState::Deactivated));
+                update.send(s, session, Operation::Deactivate, None);
+            }
+            (None, _) => {}
+        }
     }
 }

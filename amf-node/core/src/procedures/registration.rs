@@ -34,7 +34,7 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, request: &RegistrationRe
         // A periodic update need not have the capabilities. This cause makes the UE start afresh.
         _ if request.security_capability.is_none() => n1::reject(s, id, Cause::UE_IDENTITY_CANNOT_BE_DERIVED),
         MobileIdentity::Suci(suci) => authentication::start(s, id, suci.to_string(), request.ksi),
-        MobileIdentity::Guti(guti) if context_transfer::is_foreign(s, *guti) => {
+        MobileIdentity::Guti(guti) if context_transfer::is_foreign(s, guti.guami) => {
             context_transfer::fetch(s, id, *guti, request, pdu);
         }
         _ => identification::start(s, id),

@@ -67,8 +67,11 @@ pub(crate) fn activated(s: &mut Step, id: ConnectionId, session: PduSessionId, r
         return;
     }
     if let Some(Stage::Activating(sessions)) = s.ue.procedure_mut(id).map(|procedure| &mut procedure.stage)
-        && sessions.take(session, &reply, N2SmInfoType::PduResSetupReq)
+        && sessions.failed().contains(session)
     {
+        // Its time may have run out in this very step, but the accept has not left yet.
+        sessions.waiting.insert(session);
+        sessions.take(session, &reply, N2SmInfoType::PduResSetupReq);
         return;
     }
     match reply.n2 {

@@ -66,6 +66,13 @@ pub(crate) fn register(s: &mut Step, access: AccessType, initial: bool) {
     s.ue.peers.udm.push(UdmRegistration { access, instance, guami, member });
 }
 
+/// Nudm_UECM_Get.
+pub(crate) fn inquire(s: &mut Step, access: AccessType, purpose: Purpose) {
+    if !s.ue.outbox.has(|other| other == purpose) {
+        s.call(purpose, registration_at_udm(s, Method::Get, access));
+    }
+}
+
 fn registering(s: &Step) -> Vec<ConnectionId> {
     s.ue.connection_ids(|n2| s.ue.stage(n2.id) == Some(&Stage::Subscribing))
 }

@@ -22,6 +22,7 @@ pub(crate) fn resume(s: &mut Step, stale: bool) {
     for held in s.ue.held.iter_mut().filter(|held| held.state == HeldState::Sent) {
         held.delivery.n1 = None;
     }
+    s.ue.accepts_leave_at(s.now);
     if stale {
         distrust(s);
     }
@@ -62,6 +63,7 @@ fn chase(s: &mut Step, id: ConnectionId) {
     match &mut n2.release {
         // The SMFs have their calls again, and the RAN has waited long enough if its time is up.
         Some(release) if release.phase == ReleasePhase::Deactivating => {}
+        Some(release) if matches!(release.phase, ReleasePhase::Unconfirmed(_)) => {}
         // A node that has released already answers Error Indication.
         Some(release) if goes_again => release.deadline = s.now + s.timers.release,
         Some(_) => return an_release::command(s, id, ReleasePhase::CommandedAgain),

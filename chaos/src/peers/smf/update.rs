@@ -207,6 +207,9 @@ impl Session {
     fn hand_over(&mut self, ho_state: HoState, data: &UpdateData, n2: Option<FromRan>) -> Answer {
         let under_way = matches!(self.handover, Handover::Preparing | Handover::Prepared(_));
         let (state, n2) = match (ho_state, n2, self.handover) {
+            (HoState::Preparing, ..) if self.phase != Phase::Active => {
+                return Err(out_of_place("it is being released"));
+            }
             (HoState::Preparing, Some(FromRan::HandoverRequired), _) => {
                 required(data.target_id, "targetId")?;
                 self.handover = Handover::Preparing;

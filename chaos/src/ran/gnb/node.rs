@@ -249,7 +249,7 @@ impl State {
             self.emit(Event::Isolated { gnb });
         }
         for connection in self.connections_at(gnb, |connection| connection.binding == Some(id)) {
-            if retains { self.unbind(connection) } else { self.close(connection, Ending::Forgotten) }
+            if retains { self.unbind(connection) } else { self.close(connection, Ending::Dropped) }
         }
         self.send_reset(gnb, link.resets.into_iter().flatten().collect());
     }

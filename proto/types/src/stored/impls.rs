@@ -9,14 +9,18 @@ use std::{
 };
 
 use bytes::Bytes;
-use prost::encoding::{WireType, encode_key, encode_varint};
+use compact_str::CompactString;
+use prost::encoding::WireType;
 
-use super::{Error, Fields, Stored, Value, read_bytes, write_bytes, write_field, write_nested};
+use super::{
+    Error, Fields, Stored, Value, read_bytes, write_bytes, write_field, write_key, write_nested, write_text,
+    write_varint,
+};
 
 impl Stored for u64 {
     fn write(&self, field: u32, out: &mut Vec<u8>) {
-        encode_key(field, WireType::Varint, out);
-        encode_varint(*self, out);
+        write_key(field, WireType::Varint, out);
+        write_varint(*self, out);
     }
 
     fn read(values: &[Value<'_>]) -> Result<Self, Error> {
@@ -79,13 +83,14 @@ macro_rules! as_bytes {
 as_bytes! {
     String: String::from;
     Arc<str>: Arc::from;
+    CompactString: CompactString::from;
 }
 
 macro_rules! as_text {
     ($($type:ty),*) => {$(
         impl Stored for $type {
             fn write(&self, field: u32, out: &mut Vec<u8>) {
-                self.to_string().write(field, out);
+                write_text(field, self, out);
             }
 
             fn read(values: &[Value<'_>]) -> Result<Self, Error> {

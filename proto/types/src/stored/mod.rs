@@ -17,7 +17,9 @@
 mod impls;
 mod macros;
 
-use prost::encoding::{WireType, decode_key, decode_varint, encode_key, encode_varint};
+use std::{fmt, io::Write};
+
+use prost::encoding::{WireType, decode_key, decode_varint};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
@@ -67,6 +69,7 @@ pub trait Message: Sized {
 pub struct Unknown(Box<[u8]>);
 
 impl Unknown {
+    #[inline]
     pub fn write(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.0);
     }
@@ -129,10 +132,34 @@ pub fn read_bytes<'a>(values: &[Value<'a>]) -> Result<&'a [u8], Error> {
     }
 }
 
+/// prost's takes a call and a copy for each octet, and most numbers here have one.
+#[inline]
+pub fn write_varint(number: u64, out: &mut Vec<u8>) {
+    #[inline(never)]
+    fn long(mut number: u64, out: &mut Vec<u8>) {
+        while number >= 0x80 {
+            out.push(number as u8 | 0x80);
+            number >>= 7;
+        }
+        out.push(number as u8);
+    }
+    if number < 0x80 { out.push(number as u8) } else { long(number, out) }
+}
+
+#[inline]
+fn write_key(field: u32, wire_type: WireType, out: &mut Vec<u8>) {
+    write_varint(u64::from(field) << 3 | wire_type as u64, out);
+}
+
 pub fn write_bytes(field: u32, bytes: &[u8], out: &mut Vec<u8>) {
-    encode_key(field, WireType::LengthDelimited, out);
-    encode_varint(bytes.len() as u64, out);
+    write_key(field, WireType::LengthDelimited, out);
+    write_varint(bytes.len() as u64, out);
     out.extend_from_slice(bytes);
+}
+
+pub fn write_text(field: u32, text: &impl fmt::Display, out: &mut Vec<u8>) {
+    // Writing to a vector cannot fail.
+    write_nested(field, out, |out| drop(write!(out, "{text}")));
 }
 
 /// Writes a field of a message, unless its absence says the same.
@@ -144,18 +171,25 @@ pub fn write_field(field: u32, value: &impl Stored, out: &mut Vec<u8>) {
 
 /// Writes a nested message in one pass: most are short enough for a length of one octet.
 pub fn write_nested(field: u32, out: &mut Vec<u8>, contents: impl FnOnce(&mut Vec<u8>)) {
-    encode_key(field, WireType::LengthDelimited, out);
-    let at = out.len();
-    out.push(0);
+    let at = open_nested(field, out);
     contents(out);
-    match out.len() - at - 1 {
-        short @ ..0x80 => out[at] = short as u8,
-        long => {
-            let mut length = Vec::new();
-            encode_varint(long as u64, &mut length);
-            out.splice(at..=at, length);
-        }
+    close_nested(at, out);
+}
+
+/// Returns where the length goes.
+fn open_nested(field: u32, out: &mut Vec<u8>) -> usize {
+    write_key(field, WireType::LengthDelimited, out);
+    out.push(0);
+    out.len() - 1
+}
+
+fn close_nested(mut at: usize, out: &mut Vec<u8>) {
+    let mut length = out.len() - at - 1;
+    while length >= 0x80 {
+        out.insert(at, length as u8 | 0x80);
+        (at, length) = (at + 1, length >> 7);
     }
+    out[at] = length as u8;
 }
 
 #[cfg(test)]

@@ -32,7 +32,8 @@ use self::{
 use super::types::{Entry, LogId, Types, Vote};
 use crate::frames::{push_frame, unblock};
 
-const SEGMENT_SIZE: u64 = 16 << 20;
+/// Small, as freeing a file holds up the log's syncs.
+const SEGMENT_SIZE: u64 = 4 << 20;
 const QUEUE: usize = 64;
 
 /// Whether nothing has ever been logged in this directory.
@@ -98,7 +99,7 @@ impl Log {
             self.end = Place { segment: segment.clone(), offset: opening.len() as u64, length: 0 };
             self.jobs.send(Job::Continue(segment, opening)).await.map_err(stopped)?;
         }
-        let mut frames = Vec::new();
+        let mut frames = Vec::with_capacity(4096);
         {
             let mut index = self.reader.0.lock();
             index.writes_queued += 1;

@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 
 use crate::{
     codec::codec_enum,
-    frames::{Draft, at, header, push_frame, sync_parent},
+    frames::{Draft, at, gently, header, push_frame, sync_parent},
     raft::types::{Entry, LogId, Types, Vote},
 };
 
@@ -88,7 +88,7 @@ impl Segment {
 pub fn delete_before(dir: &Path, first: u64) -> io::Result<()> {
     for number in Segment::list(dir)?.into_iter().filter(|number| *number < first) {
         let path = &Segment::new(dir, number).path;
-        fs::remove_file(path).and_then(|()| sync_parent(path)).map_err(at(path))?;
+        gently(|| fs::remove_file(path).and_then(|()| sync_parent(path))).map_err(at(path))?;
     }
     Ok(())
 }
