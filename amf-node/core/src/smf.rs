@@ -115,6 +115,9 @@ pub(crate) fn forget(s: &mut Step, id: PduSessionId) -> Option<Session> {
     s.ue.held.retain(|held| held.delivery.session != Some(id));
     if let Some(n2) = session.user_plane.and_then(|on| s.ue.connection_mut(on)) {
         n2.ran.orphans.insert(id);
+        if n2.ran.setting_up.contains(id) {
+            n2.ran.abandoned.insert(id);
+        }
     }
     s.ue.outbox.cancel(|purpose| {
         let kept = |operation| matches!(operation, Operation::Deactivate | Operation::Report | Operation::Relay);

@@ -25,7 +25,7 @@ pub async fn run(amf: Arc<Amf>) {
     loop {
         let view = amf.set.view();
         let is_mine = |member: &&Member| {
-            matches!(member.state, State::Failed | State::Drained)
+            matches!(member.state, State::Failed | State::Drained | State::Stopped)
                 && view.successor(&member.name, None).is_some_and(|successor| amf.set.is_me(successor))
         };
         let mut kept = BTreeMap::new();

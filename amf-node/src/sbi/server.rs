@@ -26,7 +26,15 @@ pub struct Server(pub Arc<Amf>);
 impl Handler for Server {
     async fn handle(&self, request: Request) -> Response {
         let amf = self.0.clone();
-        let answer = async move { timeout(PATIENCE, answer(&amf, request)).await.ok() };
+        let joined = amf.joined();
+        let answer = async move {
+            tokio::select! {
+                biased;
+                // P3: a request from before the Set gave this member up may have been carried out, and overtaken since.
+                _ = amf.set.until(|view| joined.is_some_and(|joined| view.holder(joined).is_none())) => None,
+                answer = timeout(PATIENCE, answer(&amf, request)) => answer.ok(),
+            }
+        };
         self.0.tasks.run(answer).await.flatten().unwrap_or_else(unavailable)
     }
 }

@@ -140,12 +140,13 @@ impl Turn<'_> {
         if let Some(member) = rightful.filter(|member| member.epoch != table.epoch) {
             return Err(Verdict::Elsewhere { key: key.clone(), member: member.name.clone() });
         }
+        let block = |name| Some((name, found.as_ref()?.blocks.get(name)?.clone()));
+        let stored = UeContext::BLOCKS.into_iter().filter_map(block).collect();
         let (ue, version, stale) = match found {
             Some(record) => (record::context(&record).map_err(unreadable)?, Some(record.version), record.stale),
             None => (UeContext::new(key.clone(), amf.clock.now()), None, false),
         };
         let inherited = version.is_some() && (owner.is_none() || stale);
-        let stored = if version.is_some() { ue.to_blocks() } else { Vec::new() };
         let held = Held { ue, version, stored, inherited, awaited: Vec::new(), flush: None };
         Ok((Box::new(held), inherited.then_some(Event::Resumed { stale })))
     }

@@ -71,6 +71,8 @@ pub(crate) struct RanState {
     /// The sessions that the AMF has dropped and the node may still have, and those that it has been told to release.
     pub orphans: SessionSet,
     pub clearing: SessionSet,
+    /// Those dropped during their setup, whose answer must not be taken for that of a newer session.
+    pub abandoned: SessionSet,
     /// Guards `context` and `setting_up`.
     pub deadline: Option<Timestamp>,
     /// The node may have had these requests before, so a refusal says nothing about the sessions.
@@ -107,6 +109,8 @@ pub(crate) struct Release {
     pub phase: ReleasePhase,
     pub deadline: Timestamp,
     pub started: Timestamp,
+    /// The number of the link that the last Command took.
+    pub commanded_on: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -116,8 +120,8 @@ pub(crate) enum ReleasePhase {
     /// Step 2 is done.
     Commanded,
     CommandedAgain,
-    /// The UE is CM-IDLE, but the Commands may be stuck on the link with this number.
-    Unconfirmed(u64),
+    /// The UE is CM-IDLE, but the Commands may be stuck on their link.
+    Unconfirmed,
 }
 
 /// Kept in the source connection.
@@ -197,7 +201,7 @@ impl Connection {
 
     /// All that is left of it is the wait for a Complete.
     pub fn is_unconfirmed(&self) -> bool {
-        self.release.is_some_and(|release| matches!(release.phase, ReleasePhase::Unconfirmed(_)))
+        self.release.is_some_and(|release| release.phase == ReleasePhase::Unconfirmed)
     }
 
     pub fn timers_mut(&mut self) -> impl Iterator<Item = &mut Timestamp> {
@@ -260,12 +264,13 @@ stored_struct!(RanState {
     9: next_hop,
     10: orphans,
     11: clearing,
+    12: abandoned,
     ..unknown
 });
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });
 stored_enum!(ReleaseOrder { 1: SmfFirst, 2: RanFirst });
-stored_struct!(Release { 1: cause, 2: phase, 3: deadline, 4: started });
-stored_enum!(ReleasePhase { 1: Deactivating, 2: Commanded, 3: CommandedAgain, 4: Unconfirmed(link) });
+stored_struct!(Release { 1: cause, 2: phase, 3: deadline, 4: started, 5: commanded_on });
+stored_enum!(ReleasePhase { 1: Deactivating, 2: Commanded, 3: CommandedAgain, 4: Unconfirmed });
 stored_struct!(Handover { 1: phase, 2: sessions, 3: target, 4: deadline, 5: started });
 stored_enum!(HandoverPhase {
     1: Switching { 1: wrong_capabilities },

@@ -25,6 +25,9 @@ pub enum FormatError {
 }
 
 impl UeContext {
+    /// The names of the blocks that it may have, in order.
+    pub const BLOCKS: [&str; 2] = [CONTEXT, RADIO_CAPABILITY];
+
     pub fn to_blocks(&self) -> Vec<(&'static str, Bytes)> {
         let radio = Some(self.radio.0.clone()).filter(|encoded| !encoded.is_empty());
         // Written without growing, and kept at its own size.

@@ -101,7 +101,7 @@ pub(crate) fn supersede(s: &mut Step, new: ConnectionId) {
 fn begin(s: &mut Step, id: ConnectionId, cause: Cause, order: ReleaseOrder) {
     let Some(n2) = s.ue.connection_mut(id).filter(|n2| n2.release.is_none()) else { return };
     let deadline = s.now + s.timers.deactivation;
-    n2.release = Some(Release { cause, phase: ReleasePhase::Deactivating, deadline, started: s.now });
+    n2.release = Some(Release { cause, phase: ReleasePhase::Deactivating, deadline, started: s.now, commanded_on: 0 });
     (n2.postponed, n2.ran.deadline, n2.ran.modifying) = (None, None, None);
     n2_handover::interrupted(s, id);
     n1::end(s, id, "released");
@@ -136,7 +136,7 @@ pub(crate) fn command(s: &mut Step, id: ConnectionId, phase: ReleasePhase) {
     let Some(n2) = s.ue.connection_mut(id) else { return };
     let ids = UeNgapIds { amf: n2.new_amf_id.unwrap_or(n2.amf_id), ran: n2.ran_id };
     let Some(release) = &mut n2.release else { return };
-    (release.phase, release.deadline) = (phase, s.now + s.timers.release);
+    (release.phase, release.deadline, release.commanded_on) = (phase, s.now + s.timers.release, n2.link.number);
     let command = ngap::UeContextReleaseCommand::new(ids, release.cause);
     n2::send_any(s, id, command.into());
 }
@@ -152,10 +152,10 @@ pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
         ReleasePhase::Deactivating => command(s, id, ReleasePhase::Commanded),
         ReleasePhase::Commanded => command(s, id, ReleasePhase::CommandedAgain),
         ReleasePhase::CommandedAgain => give_up(s, id, release),
-        ReleasePhase::Unconfirmed(_) if s.now.since(release.started) > 2 * s.timers.release + UNCONFIRMED => {
+        ReleasePhase::Unconfirmed if s.now.since(release.started) > 2 * s.timers.release + UNCONFIRMED => {
             finish(s, id, release.cause, "timeout");
         }
-        ReleasePhase::Unconfirmed(link) => watch_link(s, id, link),
+        ReleasePhase::Unconfirmed => watch_link(s, id),
     }
 }
 
@@ -164,16 +164,16 @@ fn give_up(s: &mut Step, id: ConnectionId, release: Release) {
     let Some(n2) = s.ue.connection(id) else { return };
     let (position, mut rest) = (s.ue.connections.iter().take_while(|n2| n2.id != id).count(), n2.clone());
     finish(s, id, release.cause, "timeout");
-    let (phase, deadline) = (ReleasePhase::Unconfirmed(rest.link.number), s.now + s.timers.release);
+    let (phase, deadline) = (ReleasePhase::Unconfirmed, s.now + s.timers.release);
     (rest.role, rest.release) = (Role::Retired, Some(Release { phase, deadline, ..release }));
     s.ue.connections.insert(position.min(s.ue.connections.len()), rest);
 }
 
-fn watch_link(s: &mut Step, id: ConnectionId, commanded_on: u64) {
+fn watch_link(s: &mut Step, id: ConnectionId) {
     let Some(n2) = s.ue.connection_mut(id) else { return };
-    match (n2.link.number, &mut n2.release) {
-        (link, Some(release)) if link == commanded_on => release.deadline = s.now + s.timers.release,
-        (link, _) => command(s, id, ReleasePhase::Unconfirmed(link)),
+    match &mut n2.release {
+        Some(release) if release.commanded_on == n2.link.number => release.deadline = s.now + s.timers.release,
+        _ => command(s, id, ReleasePhase::Unconfirmed),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Initial Context Setup (TS 38.413 8.3.1), PDU Session Resource Setup (8.2.1), and the radio capability (8.14.1).
 
-use amfset_nas::keys;
+use amfset_nas::{SessionSet, keys};
 use amfset_ngap::{self as ngap, Cause, SessionToSetup, SessionTransfer};
 use amfset_sbi_model::nsmf::N2SmInfoType;
 use amfset_types::PduSessionId;
@@ -126,7 +126,8 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
         return done.iter().for_each(|item| n1n2_message_transfer::set_up_too_late(s, id, item.id));
     };
     // A second answer counts too: a node that takes a repeated request as new has a new tunnel.
-    let ours = s.ue.sessions_on(id);
+    let present = s.ue.sessions_on(id);
+    let ours: SessionSet = present.iter().filter(|session| !ran.abandoned.contains(*session)).collect();
     for item in done.iter().filter(|item| ours.contains(item.id)) {
         n1n2_message_transfer::set_up(s, item.id);
         Update::new().n2(N2SmInfoType::PduResSetupRsp, &item.transfer).send(s, item.id, Operation::Connect, Some(id));
@@ -144,8 +145,14 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
     }
     let Some(n2) = s.ue.connection_mut(id) else { return };
     for item in done.iter().chain(failed) {
-        n2.ran.setting_up.remove(item.id);
-        n2.ran.clearing.remove(item.id);
+        n2.ran.abandoned.remove(item.id);
+        if ours.contains(item.id) {
+            n2.ran.clearing.remove(item.id);
+        }
+        // The newer session's answer is still to come.
+        if ours.contains(item.id) || !present.contains(item.id) {
+            n2.ran.setting_up.remove(item.id);
+        }
     }
     if n2.ran.setting_up.is_empty() && n2.ran.context != RanContext::Requested {
         (n2.ran.deadline, n2.ran.may_be_repeat) = (None, false);

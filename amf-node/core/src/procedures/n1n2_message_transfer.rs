@@ -16,7 +16,7 @@ use bytes::Bytes;
 
 use super::{paging, pdu_session, reachability, service_gap};
 use crate::{
-    calls::Operation,
+    calls::{Call, CallState, Operation},
     context::{ConnectionId, Delivery, Gathering, Held, HeldState, N2Request, Stage},
     route, smf,
     step::{Step, check_callback, digest},
@@ -37,6 +37,9 @@ pub(crate) fn requested(s: &mut Step, request: &Request) -> Result<Response, Pro
             s.ue.registrations.iter().map(|registration| registration.access).min().ok_or_else(route::no_context)?
         }
     };
+    if is_for_predecessor(s, &delivery) {
+        return Err(route::no_context());
+    }
     let answer = |status, cause| Response::new(status).with_json(&namf::N1N2MessageTransferRspData { cause });
     if is_repeat(s, &delivery) {
         return Ok(answer(200, Cause::TransferInitiated));
@@ -131,6 +134,18 @@ fn read(data: &namf::N1N2MessageTransferReqData, binaries: &Binaries) -> Result<
 fn has_call(s: &Step, session: Option<PduSessionId>, matches: impl Fn(Operation) -> bool) -> bool {
     s.ue.outbox
         .has(|purpose| purpose.session().is_some_and(|call| Some(call.session) == session && matches(call.operation)))
+}
+
+/// The request names no SM context, and an earlier session may have had this ID. A new one has nothing to modify or
+/// release, and no SMF can speak of it before it has been asked to create it.
+fn is_for_predecessor(s: &Step, delivery: &Delivery) -> bool {
+    let Some(new) = delivery.session.and_then(|id| s.ue.session(id)).filter(|it| it.context.is_none()) else {
+        return false;
+    };
+    let is_unsent = |call: Call| {
+        call.state == CallState::Queued && call.purpose.session().is_some_and(|it| it.instance == new.instance)
+    };
+    matches!(delivery.n2, Some(N2Request::Modify(_) | N2Request::Release(_))) || s.ue.outbox.calls().any(is_unsent)
 }
 
 /// An SMF repeats a request whose answer it lost, and may ask for a user plane that the UE is just bringing up.

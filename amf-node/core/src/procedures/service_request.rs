@@ -61,7 +61,8 @@ pub(crate) fn activate(s: &mut Step, id: ConnectionId, at_ue: Option<SessionSet>
 /// Step 11: an SMF's answer.
 pub(crate) fn activated(s: &mut Step, id: ConnectionId, session: PduSessionId, reply: Reply) {
     let overtaken = s.ue.outbox.has(|purpose| {
-        purpose.session().is_some_and(|it| it.session == session && it.operation == Operation::Activate)
+        let undoes = |operation| matches!(operation, Operation::Activate | Operation::Deactivate);
+        purpose.session().is_some_and(|it| it.session == session && undoes(it.operation))
     });
     if overtaken || !s.ue.sessions_on(id).contains(session) {
         return;

@@ -50,7 +50,9 @@ fn chase(s: &mut Step, id: ConnectionId) {
         s.ue.effects()
             .any(|(_, effect)| matches!(effect, Effect::Downlink { connection, .. } if *connection == amf_id));
     let Some(n2) = s.ue.connection_mut(id) else { return };
-    let (soon, in_time) = (s.now + s.timers.takeover, s.now + s.timers.peer);
+    // A front still has the answer, and passes it on once it knows the successor.
+    let wait = if s.ran.hides_members(n2.link) { s.timers.ran } else { s.timers.takeover };
+    let (soon, in_time) = (s.now + wait, s.now + s.timers.peer);
 
     n2.ran.may_be_repeat |=
         n2.ran.deadline.is_some() || n2.role == Role::Target && n2.ran.context == RanContext::Requested;
@@ -62,8 +64,7 @@ fn chase(s: &mut Step, id: ConnectionId) {
     }
     match &mut n2.release {
         // The SMFs have their calls again, and the RAN has waited long enough if its time is up.
-        Some(release) if release.phase == ReleasePhase::Deactivating => {}
-        Some(release) if matches!(release.phase, ReleasePhase::Unconfirmed(_)) => {}
+        Some(release) if matches!(release.phase, ReleasePhase::Deactivating | ReleasePhase::Unconfirmed) => {}
         // A node that has released already answers Error Indication.
         Some(release) if goes_again => release.deadline = s.now + s.timers.release,
         Some(_) => return an_release::command(s, id, ReleasePhase::CommandedAgain),

@@ -20,6 +20,8 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     let link = s.ran.resolve(uplink.link).unwrap_or(uplink.link);
     let Some(n2) = s.ue.connection_mut(id) else { return };
     (n2.link, n2.stream, n2.ran_id, n2.postponed) = (link, uplink.stream, Some(request.ran_ue_ngap_id), None);
+    // The target has not heard of an ID that the source was about to be given.
+    (n2.new_amf_id, n2.ran.modifying) = (None, None);
     if n2.release.is_some() {
         // The user plane is down or going down, and the context to release is the target's now.
         return an_release::command(s, id, ReleasePhase::Commanded);
@@ -56,7 +58,7 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     let wrong_capabilities = request.security_capabilities != Some(context_setup::security_capabilities(s));
     let Some(n2) = s.ue.connection_mut(id) else { return };
     // The source will answer no setup any more.
-    (n2.ran.setting_up, n2.ran.deadline) = Default::default();
+    (n2.ran.setting_up, n2.ran.abandoned, n2.ran.deadline) = Default::default();
     let phase = HandoverPhase::Switching { wrong_capabilities };
     n2.handover =
         Some(Box::new(Handover { phase, sessions, target: None, deadline: s.now + s.timers.peer, started: s.now }));

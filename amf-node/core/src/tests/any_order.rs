@@ -1,7 +1,7 @@
 //! Events at the wrong moment.
 
 use super::{bench::Bench, script::Script};
-use crate::{CallError, Event};
+use crate::{CallError, Event, UeContext};
 
 /// The bench checks each step. After it nobody answers any more, so only stored timers can end what was begun.
 #[test]
@@ -25,7 +25,8 @@ fn any_event_in_any_state_leaves_a_context_that_comes_to_rest() {
             let refuse = |_: &_| Ok::<_, CallError>(amfset_sbi_model::Response::new(403));
             let at_rest = (0..40).any(|_| {
                 bench.answer(refuse);
-                !bench.contexts.values().any(|ue| ue.is_busy()) || !bench.expire()
+                let waits = |ue: &UeContext| ue.is_busy() || ue.connections.iter().any(|n2| n2.is_unconfirmed());
+                !bench.contexts.values().any(waits) || !bench.expire()
             });
             let stuck = bench
                 .contexts

@@ -78,7 +78,10 @@ impl State {
         node.has_served = true;
         self.disarm(Timer::Unbind(tnla.gnb, amf));
         self.link_up(tnla);
-        if !response.ues_retained {
+        let unsent = std::mem::take(&mut self.node_mut(tnla.gnb).unsent_resets);
+        if response.ues_retained {
+            self.send_reset(tnla.gnb, unsent);
+        } else {
             let unbound = self.connections_at(tnla.gnb, |connection| connection.binding.is_none());
             unbound.into_iter().for_each(|id| self.close(id, Ending::ResetByAmf));
         }
@@ -233,7 +236,10 @@ impl State {
 
     /// Any AMF of the Set will do, and another gets it if that one is lost before it has answered.
     pub(super) fn send_reset(&mut self, gnb: GnbId, listed: Vec<ConnectionIds>) {
-        let Some(tnla) = self.select(gnb, None).filter(|_| !listed.is_empty()) else { return };
+        if listed.is_empty() {
+            return;
+        }
+        let Some(tnla) = self.select(gnb, None) else { return self.node_mut(gnb).unsent_resets.extend(listed) };
         for part in listed.chunks(1024) {
             self.link(tnla).into_iter().for_each(|link| link.resets.push_back(part.to_vec()));
             let reset = NgReset::new(Cause::RELEASE_DUE_TO_NGRAN_GENERATED_REASON, ResetType::Part(part.to_vec()));

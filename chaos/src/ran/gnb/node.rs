@@ -33,6 +33,8 @@ pub(in crate::ran) struct Node {
     pub(super) last_ran_id: u32,
     /// NG has been set up since the node started, so it may have UEs to retain.
     pub(super) has_served: bool,
+    /// Connections that were reset while no AMF could be told.
+    pub(super) unsent_resets: Vec<ConnectionIds>,
     pub(super) associations_lost: u32,
     pub(super) traps: Vec<Trap>,
 }
@@ -169,6 +171,7 @@ impl State {
             ended,
             last_ran_id,
             has_served,
+            unsent_resets: Vec::new(),
             associations_lost,
             traps,
         });

@@ -138,7 +138,11 @@ impl State {
         let Some(message) = message else { return self.finish(ue, Err(Failure::WrongState)) };
         self.arm(Timer::Nas(ue), guard);
         match self.send_request(ue, &message, request.establishment_cause()) {
-            Ok(()) if request == (Request::Deregistration { switch_off: true }) => self.finish(ue, Ok(())),
+            Ok(()) if request == (Request::Deregistration { switch_off: true }) => {
+                // When it is switched on again, it opens a new connection.
+                self.station_mut(ue).secured = false;
+                self.finish(ue, Ok(()));
+            }
             Ok(()) => {}
             Err(failure) => self.interrupted(ue, failure),
         }
