@@ -82,31 +82,30 @@ def failover(work: Path) -> None:
 
 
 def paging(work: Path) -> None:
-    """The SMF knows only the member that the UE last spoke to."""
-    with Network(work, front=True) as network:
-        _, ue = attach(network, shared_pointer=True)
+    """The SMF knows only the member that created the session."""
+    for leave in ["killed", "drained"]:
+        with Network(work / leave, front=True) as network:
+            page_after(network, leave)
 
-        def page() -> None:
-            served = ue.count(SERVED)
 
-            def is_served() -> bool:
-                send_downlink(network, ue)
-                return ue.count(SERVED) > served
+def page_after(network: Network, leave: str) -> None:
+    _, ue = attach(network, shared_pointer=True)
+    release(network, ue)
+    owner = network.operate("ue", "show", UE)["owner"]
+    if leave == "drained":
+        network.operate("drain", owner)
+    network.nodes[owner].end()
+    until("a successor in the NRF", partial(is_answered_for, network, owner))
+    served = ue.count(SERVED)
 
-            until("a Service Request", is_served)
-            until("a ping", lambda: answers(tunnels(ue)[-1][0]))
+    def is_served() -> bool:
+        send_downlink(network, ue)
+        return ue.count(SERVED) > served
 
-        for leave in ["killed", "drained"]:
-            release(network, ue)
-            owner = network.operate("ue", "show", UE)["owner"]
-            if leave == "drained":
-                network.operate("drain", owner)
-            network.nodes[owner].end()
-            until("a successor in the NRF", partial(is_answered_for, network, owner))
-            page()
-            passed(f"{owner} is {leave}, and its idle UE is paged")
-            network.restart_node(owner)
-        assert ue.count(REGISTERING) == 1 and ue.count(SESSION_UP) == 1
+    until("a Service Request", is_served)
+    until("a ping", lambda: answers(tunnels(ue)[-1][0]))
+    assert ue.count(REGISTERING) == 1 and ue.count(SESSION_UP) == 1
+    passed(f"{owner} is {leave}, and its idle UE is paged")
 
 
 def is_answered_for(network: Network, node: str) -> bool:

@@ -2,7 +2,7 @@
 
 use amfset_ngap as ngap;
 use amfset_sbi_model::{ApiRoot, Request, Response};
-use amfset_types::AmfUeNgapId;
+use amfset_types::{AmfUeNgapId, stored_enum};
 use bytes::Bytes;
 
 use crate::{EffectId, LinkId};
@@ -30,16 +30,24 @@ pub enum Event {
     },
     /// The RAN node has dropped this connection by a partial NG Reset.
     Reset(AmfUeNgapId),
-    /// The operator asks for an AN release.
-    Release,
-    /// The operator asks for a deregistration (TS 23.502 4.2.2.3.3). An idle UE is paged for it.
-    Deregister { reregister: bool },
+    /// From the operator. A copy that a member sent in vain may still arrive, so one `number` is obeyed once.
+    Order { number: u64, order: Order },
     /// This member takes the UE's connections from one that is being removed: bind them to its own links by a
     /// UE Context Modification (TS 23.502 4.2.7.2.4).
     Rebind { new_amf_ue_ngap_id: bool },
     /// This member is being removed: release the UE-TNLA bindings (TS 23.502 4.2.7.2.5).
     ReleaseBinding,
 }
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    /// An AN release.
+    Release,
+    /// TS 23.502 4.2.2.3.3. An idle UE is paged for it.
+    Deregister { reregister: bool },
+}
+
+stored_enum!(Order { 1: Release, 2: Deregister { 1: reregister } });
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Uplink {

@@ -22,7 +22,7 @@ mod timers;
 
 pub use context::{ConnectionIds, FormatError, Lookup, SessionSummary, UeContext, UeKey, UeSummary};
 pub use env::{Env, Identifiers, Identity, LinkId, Ran};
-pub use event::{Answer, CallError, Event, Finished, Outcome, Uplink};
+pub use event::{Answer, CallError, Event, Finished, Order, Outcome, Uplink};
 pub use n1::initial_identity;
 pub use outbox::{Effect, EffectId, Target};
 pub use procedures::{event_exposure::AnyUeSubscription, reachability::follow_up};

@@ -4,7 +4,7 @@ use amfset_ngap::{self as ngap, Cause, Message, UserLocation};
 use amfset_types::{AmfUeNgapId, RanUeNgapId};
 
 use crate::{
-    Effect, Outcome, UeKey, Uplink,
+    Effect, LinkId, Outcome, UeKey, Uplink,
     context::{Connection, ConnectionId, Role, Stage},
     location::Location,
     n1,
@@ -16,14 +16,18 @@ use crate::{
 const MOST_CONNECTIONS: usize = 8;
 
 pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
-    let is_repeat = |n2: &Connection| {
-        n2.seen.zip(uplink.serial).is_some_and(|((link, seen), serial)| link == uplink.link && serial <= seen)
+    let is_repeat = |seen: Option<(LinkId, u64)>| {
+        seen.zip(uplink.serial).is_some_and(|((link, seen), serial)| link == uplink.link && serial <= seen)
     };
     let found = s.ue.connections.iter().rev().find(|n2| owns(n2, uplink));
-    if found.is_some_and(is_repeat) {
+    if found.is_some_and(|n2| is_repeat(n2.seen)) {
         return Outcome::Ignored;
     }
     if let Message::InitialUeMessage(message) = &uplink.message {
+        let mut moved_on = s.ue.connections.iter().filter_map(|n2| n2.seen_at_source);
+        if moved_on.any(|(seen, ran)| ran == message.ran_ue_ngap_id && is_repeat(Some(seen))) {
+            return Outcome::Ignored;
+        }
         return n1::initial(s, uplink, message);
     }
     let Some(n2) = found else { return Outcome::Stranger };
@@ -34,13 +38,16 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
 
     let Some(n2) = s.ue.connection_mut(id) else { return Outcome::Stranger };
     // TS 23.502 4.2.7.2.3: the node may pick another association, unless the AMF has just picked one itself.
-    let follow = uplink.link.node == n2.link.node && n2.ran.modifying.is_none();
+    let overtaken = n2.former_amf_id.is_some() && n2.former_amf_id == uplink.message.amf_ue_ngap_id();
+    let follow = uplink.link.node == n2.link.node && n2.ran.modifying.is_none() && !overtaken;
     let moved = s.ran.resolve(uplink.link).filter(|link| follow && *link != n2.link);
     n2.link = moved.unwrap_or(n2.link);
-    let renamed = n2.new_amf_id.take_if(|new| Some(*new) == uplink.message.amf_ue_ngap_id());
-    n2.amf_id = renamed.unwrap_or(n2.amf_id);
+    let renamed = n2.new_amf_id.is_some() && n2.new_amf_id == uplink.message.amf_ue_ngap_id();
+    if renamed {
+        n2.take_new_amf_id();
+    }
 
-    if dispatch(s, id, uplink) == Outcome::Ignored && moved.is_none() && renamed.is_none() {
+    if dispatch(s, id, uplink) == Outcome::Ignored && moved.is_none() && !renamed {
         return Outcome::Ignored;
     }
     if let Some((n2, serial)) = s.ue.connection_mut(id).zip(uplink.serial) {
@@ -52,7 +59,7 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
 /// TS 38.413 10.6: the node and every ID that the message has must be the connection's.
 fn owns(n2: &Connection, uplink: &Uplink) -> bool {
     let ngap::ConnectionIds { amf, ran } = uplink.message.connection_ids();
-    let amf_fits = amf.map_or(ran.is_some() && ran == n2.ran_id, |amf| n2.amf_id == amf || n2.new_amf_id == Some(amf));
+    let amf_fits = amf.map_or(ran.is_some() && ran == n2.ran_id, |amf| n2.amf_ids().any(|ours| ours == amf));
     let ran_fits = ran.zip(n2.ran_id).is_none_or(|(theirs, ours)| theirs == ours);
     match uplink.message {
         Message::PathSwitchRequest(_) => {
@@ -121,7 +128,7 @@ fn error_indicated(s: &mut Step, id: ConnectionId, message: &ngap::ErrorIndicati
 
 /// TS 38.413 8.7.4.2.2.
 pub(crate) fn reset(s: &mut Step, amf_id: AmfUeNgapId) -> Outcome {
-    let found = s.ue.connections.iter().find(|n2| n2.amf_id == amf_id || n2.new_amf_id == Some(amf_id));
+    let found = s.ue.connections.iter().find(|n2| n2.amf_ids().any(|ours| ours == amf_id));
     let Some(id) = found.map(|n2| n2.id) else { return Outcome::Ignored };
     if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
         return Outcome::Redirect(UeKey::Supi(supi.clone()));

@@ -8,8 +8,8 @@ use amfset_types::{Guami, Plmn, Timestamp};
 use serde::Serialize;
 
 use crate::{
-    Answer, AnyUeSubscription, CallError, Effect, EffectId, Env, Event, Finished, Identifiers, Identity, Outcome, Ran,
-    Settings, Target, Timers, UeContext,
+    Answer, AnyUeSubscription, CallError, Effect, EffectId, Env, Event, Finished, Identifiers, Identity, Order,
+    Outcome, Ran, Settings, Target, Timers, UeContext,
     calls::{Attempt, Purpose},
     context::{ConnectionId, Member, Resource},
     n2,
@@ -82,15 +82,28 @@ fn handle(s: &mut Step, event: &Event) -> Outcome {
         Event::Wake => Outcome::Ignored,
         Event::Resumed { .. } => Outcome::Done,
         Event::Reset(amf_id) => n2::reset(s, *amf_id),
-        Event::Release => {
-            let live = s.ue.connection_ids(|n2| n2.is_live());
-            live.iter().for_each(|id| an_release::start(s, *id, Cause::OM_INTERVENTION));
-            if live.is_empty() { Outcome::Ignored } else { Outcome::Done }
-        }
-        Event::Deregister { reregister } => deregistration::by_operator(s, *reregister),
+        Event::Order { number, order } => obey(s, *number, *order),
         Event::Rebind { new_amf_ue_ngap_id } => amf_change::rebind(s, *new_amf_ue_ngap_id),
         Event::ReleaseBinding => amf_change::release_bindings(s),
     }
+}
+
+fn obey(s: &mut Step, number: u64, order: Order) -> Outcome {
+    const REMEMBERED: usize = 4;
+    if s.ue.orders.contains(&number) {
+        return Outcome::Ignored;
+    }
+    s.ue.orders.insert(0, number);
+    s.ue.orders.truncate(REMEMBERED);
+    match order {
+        Order::Release => {
+            for id in s.ue.connection_ids(|n2| n2.is_live()) {
+                an_release::start(s, id, Cause::OM_INTERVENTION);
+            }
+        }
+        Order::Deregister { reregister } => deregistration::by_operator(s, reregister),
+    }
+    Outcome::Done
 }
 
 fn serve(s: &mut Step, request: &Request) -> Result<Response, ProblemDetails> {

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use amfset_core::{Event, Lookup, UeKey};
+use amfset_core::{Event, Lookup, Order, UeKey};
 use amfset_types::Supi;
 
 use super::server::Refusal;
@@ -28,7 +28,8 @@ fn find<'a>(view: &'a mut View, name: &str) -> Result<&'a mut Member, Refusal> {
 }
 
 /// Returns once the UE's owner has committed the order.
-pub async fn order(amf: &Arc<Amf>, supi: Supi, order: Event) -> Result<(), Refusal> {
+pub async fn order(amf: &Arc<Amf>, supi: Supi, order: Order) -> Result<(), Refusal> {
+    let order = Event::Order { number: u64::from_be_bytes(amf.random()), order };
     match route::deliver(amf, Lookup::Key(UeKey::Supi(supi.clone())), &Arc::new(order), None).await {
         Verdict::Done => Ok(()),
         Verdict::Absent => Err(Refusal::new(404, format_args!("the Set has no context for {supi}"))),

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use amfset_core::Event;
+use amfset_core::Order;
 use amfset_sbi::Handler;
 use amfset_sbi_model::{Body, Method, ProblemDetails, Request, Response, decode_segment};
 use async_trait::async_trait;
@@ -64,10 +64,10 @@ async fn route(amf: &Arc<Amf>, request: &Request) -> Result<Response, Refusal> {
             Response::ok(&report::ues(amf, request.parse_query("after")?, request.parse_query("limit")?).await?)
         }
         (Get, ["ues", supi]) => Response::ok(&report::ue(amf, parse(supi)?).await?),
-        (Post, ["ues", supi, "release"]) => done(change::order(amf, parse(supi)?, Event::Release).await?),
+        (Post, ["ues", supi, "release"]) => done(change::order(amf, parse(supi)?, Order::Release).await?),
         (Post, ["ues", supi, "deregister"]) => {
             let reregister = request.parse_query("reregister")?.unwrap_or(false);
-            done(change::order(amf, parse(supi)?, Event::Deregister { reregister }).await?)
+            done(change::order(amf, parse(supi)?, Order::Deregister { reregister }).await?)
         }
         (Post, ["nodes", name, "drain"]) => {
             let dry_run = request.parse_query("dry-run")?.unwrap_or(false);

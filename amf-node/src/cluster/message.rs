@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use amfset_core::{Event, LinkId, Lookup, Uplink};
+use amfset_core::{Event, LinkId, Lookup, Order, Uplink};
 use amfset_types::{
     AmfUeNgapId, GlobalRanNodeId,
     stored::{Error, Stored, Value},
@@ -74,9 +74,8 @@ enum WireEvent {
     Wake,
     Resumed(bool),
     Reset(AmfUeNgapId),
-    Release,
+    Order { number: u64, order: Order },
     Rebind(bool),
-    Deregister(bool),
 }
 
 impl Stored for Forwarded {
@@ -90,9 +89,8 @@ impl Stored for Forwarded {
             Event::Transfer(payload) => WireEvent::Transfer(payload),
             Event::Resumed { stale } => WireEvent::Resumed(stale),
             Event::Reset(connection) => WireEvent::Reset(connection),
-            Event::Release => WireEvent::Release,
+            Event::Order { number, order } => WireEvent::Order { number, order },
             Event::Rebind { new_amf_ue_ngap_id } => WireEvent::Rebind(new_amf_ue_ngap_id),
-            Event::Deregister { reregister } => WireEvent::Deregister(reregister),
             // The last two arise only at the UE's owner.
             Event::Wake | Event::Answer { .. } | Event::ReleaseBinding => WireEvent::Wake,
         };
@@ -110,9 +108,8 @@ impl Stored for Forwarded {
             WireEvent::Wake => Event::Wake,
             WireEvent::Resumed(stale) => Event::Resumed { stale },
             WireEvent::Reset(connection) => Event::Reset(connection),
-            WireEvent::Release => Event::Release,
+            WireEvent::Order { number, order } => Event::Order { number, order },
             WireEvent::Rebind(new_amf_ue_ngap_id) => Event::Rebind { new_amf_ue_ngap_id },
-            WireEvent::Deregister(reregister) => Event::Deregister { reregister },
         })))
     }
 }
@@ -146,7 +143,6 @@ stored_enum!(WireEvent {
     4: Wake,
     5: Resumed(stale),
     6: Reset(connection),
-    7: Release,
+    7: Order { 1: number, 2: order },
     8: Rebind(new_id),
-    9: Deregister(reregister),
 });

@@ -2,6 +2,7 @@
 
 pub mod grpc;
 mod message;
+mod opened;
 pub(crate) mod remote_store;
 mod service;
 
@@ -11,6 +12,7 @@ use amfset_types::stored::Message;
 use async_trait::async_trait;
 use bytes::Bytes;
 pub(crate) use message::{Envelope, Forwarded, Reply, Request};
+pub(crate) use opened::Opened;
 pub use remote_store::RemoteStore;
 pub(crate) use service::Endpoint;
 use tokio::{sync::mpsc, time::timeout};

@@ -8,13 +8,13 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::{sync::mpsc, time::sleep};
 
-use super::{Envelope, Reply, Request, Service};
+use super::{Envelope, Opened, Reply, Request, Service};
 use crate::{
     amf::Amf,
     n2::{downlink, registry},
     sbi::subscriptions,
     set::{detector, drain},
-    ue::route,
+    ue::{Verdict, route},
 };
 
 pub struct Endpoint(pub Arc<Amf>);
@@ -49,7 +49,13 @@ async fn answer(amf: &Arc<Amf>, Envelope { revision, request }: Envelope) -> Res
         Request::Deliver { lookup, event } => {
             let _work = amf.load.begin();
             amf.set.knowing(revision).await?;
-            Reply::Verdict(route::here(amf, &lookup, &event.0).await)
+            let opens = Opened::named_by(&lookup, &event.0);
+            if opens.is_some_and(|id| amf.opened.contains(id)) {
+                return Ok(Reply::Verdict(Verdict::Done));
+            }
+            let verdict = route::here(amf, &lookup, &event.0).await;
+            opens.filter(|_| verdict == Verdict::Done).inspect(|id| amf.opened.insert(*id));
+            Reply::Verdict(verdict)
         }
         Request::Relay { from, downlink } if downlink::relay(amf, from.clone(), &downlink) => Reply::Done,
         Request::Relay { .. } => Reply::Refused("the link is not here".into()),

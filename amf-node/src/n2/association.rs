@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use amfset_core::{LinkId, Uplink};
-use amfset_ngap::{Cause, Decoded, ErrorIndication, Message};
+use amfset_ngap::{Cause, Decoded, ErrorIndication, Message, ResetType};
 use amfset_types::GlobalRanNodeId;
 use tokio::time::{Instant, timeout, timeout_at};
 use tracing::{info, warn};
@@ -40,19 +40,28 @@ pub async fn run(amf: Arc<Amf>, accepted: amfset_sctp::Association) {
         };
         (serial, heard) = (serial + 1, node.map_or(0, |node| amf.ran.last_link(node)));
         let Some(message) = decode(&amf, &association, stream, &payload) else { continue };
-        match (node, message.is_ue_associated()) {
-            (_, false) => {
-                if let Message::NgReset(_) = message {
-                    lanes.settle().await;
+        match (node, message) {
+            (Some(node), Message::NgReset(reset)) => {
+                lanes.settle().await;
+                let is_partial = matches!(reset.reset_type, ResetType::Part(_));
+                let work = management::ng_reset(amf.clone(), association.clone(), node, reset);
+                // The members of the UEs named may be slow to answer, and the others must not wait for that.
+                if is_partial {
+                    lanes.run_beside(work).await
+                } else {
+                    work.await
                 }
+                heard = heard.max(association.link());
+            }
+            (_, message) if !message.is_ue_associated() => {
                 management::handle(&amf, &association, &mut node, message).await;
                 heard = heard.max(association.link());
             }
-            (Some(node), true) => {
+            (Some(node), message) => {
                 let link = LinkId { node, number: association.link() };
                 lanes.push(Uplink { link, stream, serial: Some(serial), message }).await;
             }
-            (None, true) => refuse(&association, stream, &message),
+            (None, message) => refuse(&association, stream, &message),
         }
     };
     info!(%peer, node = node.map(tracing::field::display), "an N2 association has ended: {reason}");

@@ -57,10 +57,6 @@ pub async fn handle(
                 }
             }
         }
-        (Message::NgReset(reset), Some(node)) => match persistently(|| ng_reset(amf, node, &reset)).await {
-            Ok(acknowledge) => acknowledge.into(),
-            Err(error) => return warn!(%node, "NG Reset is not acknowledged: {error}"),
-        },
         (Message::AmfConfigurationUpdateAcknowledge(acknowledge), Some(node)) => {
             for failed in &acknowledge.tnlas_failed {
                 warn!(%node, address = %failed.address.ip, "the node could not add a TNLA: {}", failed.cause);
@@ -188,9 +184,21 @@ async fn ran_configuration_update(
     bound.map_err(|_| Cause::CONTROL_PROCESSING_OVERLOAD)
 }
 
-/// 8.7.4.2.2. Once it is in the store the release is certain, so a whole reset is acknowledged at once.
-async fn ng_reset(amf: &Arc<Amf>, node: GlobalRanNodeId, reset: &NgReset) -> Result<NgResetAcknowledge, Error> {
+/// 8.7.4.2.2.
+pub async fn ng_reset(amf: Arc<Amf>, association: Arc<Association>, node: GlobalRanNodeId, reset: NgReset) {
     info!(%node, cause = %reset.cause, "NG Reset");
+    match persistently(|| reset_connections(&amf, node, &reset)).await {
+        Ok(acknowledge) => association.send(NON_UE_STREAM, acknowledge),
+        Err(error) => warn!(%node, "NG Reset is not acknowledged: {error}"),
+    }
+}
+
+/// Once it is in the store the release is certain, so a whole reset is acknowledged at once.
+async fn reset_connections(
+    amf: &Arc<Amf>,
+    node: GlobalRanNodeId,
+    reset: &NgReset,
+) -> Result<NgResetAcknowledge, Error> {
     let ResetType::Part(listed) = &reset.reset_type else {
         interfaces::bind(amf, node, Happened::Reset, |_| ()).await?;
         return Ok(NgResetAcknowledge::default());

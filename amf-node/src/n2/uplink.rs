@@ -93,6 +93,16 @@ impl Lanes {
         }
     }
 
+    /// Runs work that belongs to no lane, in the room of one message.
+    pub async fn run_beside(&self, work: impl Future<Output = ()> + Send + 'static) {
+        if let Ok(permit) = self.room.clone().acquire_owned().await {
+            self.amf.tasks.spawn(async move {
+                work.await;
+                drop(permit);
+            });
+        }
+    }
+
     /// Lets what has been received be committed before its connections end.
     pub async fn settle(&self) {
         let _ = timeout(LINGER, self.room.acquire_many(self.size)).await;

@@ -20,6 +20,8 @@ const MINORITY_DELAY: u32 = 3;
 /// In silences: after this long a member acts although others still hear the suspect. It is also what a
 /// front is allowed, because giving one up releases its connected UEs.
 const LONG_SILENCE: u32 = 5;
+/// In silences: what a front that is still heard is allowed for reaching the store.
+const FRONT_WITHOUT_STORE: u32 = 15;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Heartbeat {
@@ -156,11 +158,7 @@ fn verdict(amf: &Amf, view: &View, member: &Member) -> Option<&'static str> {
     // A front has no say, and nor has a member that is out.
     amf.set.me(view)?.amf.as_ref()?;
     let lease = amf.set.lease_held().unwrap_or_default();
-    let (missed, reason) = match peer.heard.elapsed() {
-        silent if silent > silence => (silent, "it is silent"),
-        // When the whole store was down, every lease has lapsed and nobody is to blame.
-        _ => (peer.working.elapsed().min(lease), "it cannot reach the store"),
-    };
+    let is_silent = peer.heard.elapsed() > silence;
     let voters = view.present().filter(|other| other.amf.is_some());
     let (mut all, mut accusers, mut defenders) = (0, 1, 0);
     for voter in voters.inspect(|_| all += 1).filter(|voter| voter.joined != member.joined) {
@@ -171,12 +169,20 @@ fn verdict(amf: &Amf, view: &View, member: &Member) -> Option<&'static str> {
         }
     }
     let allowed = match (defenders, accusers * 2 >= all) {
-        _ if member.amf.is_none() => LONG_SILENCE,
+        _ if member.amf.is_none() && is_silent => LONG_SILENCE,
+        _ if member.amf.is_none() => FRONT_WITHOUT_STORE,
         (0, true) => 1,
         (0, false) => MINORITY_DELAY,
         _ => LONG_SILENCE,
     };
-    (missed > silence * allowed).then_some(reason)
+    // While this member's own lease had lapsed, the fault may have been its own or the store's. Only a silence that a
+    // majority has heard counts for that time.
+    let missed = match is_silent {
+        true if allowed == 1 => peer.heard.elapsed(),
+        true => peer.heard.elapsed().min(lease),
+        false => peer.working.elapsed().min(lease),
+    };
+    (missed > silence * allowed).then_some(if is_silent { "it is silent" } else { "it cannot reach the store" })
 }
 
 /// Ends the epochs of dead members. It waits for the store, so it is a task of its own.

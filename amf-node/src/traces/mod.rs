@@ -175,7 +175,7 @@ fn event_name(event: &Event) -> &'static str {
         Event::Resumed { .. } => "Takeover",
         Event::Wake => "Timer",
         Event::Reset(_) => "NGReset",
-        Event::Release | Event::Deregister { .. } => "Operator",
+        Event::Order { .. } => "Operator",
         Event::Transfer(_) => "Authenticated",
         Event::Rebind { .. } | Event::ReleaseBinding => "Drain",
     }

@@ -32,6 +32,8 @@ pub(crate) struct Connection {
     pub amf_id: AmfUeNgapId,
     /// Sent in a UE Context Modification that is not answered yet.
     pub new_amf_id: Option<AmfUeNgapId>,
+    /// The one before `amf_id`. Messages that have it may still be on their way on another association.
+    pub former_amf_id: Option<AmfUeNgapId>,
     /// A handover target has none at first.
     pub ran_id: Option<RanUeNgapId>,
     pub link: LinkId,
@@ -40,6 +42,8 @@ pub(crate) struct Connection {
     pub sent: u64,
     /// The serial of the last uplink message, on a link that has them.
     pub seen: Option<(LinkId, u64)>,
+    /// `seen` and `ran_id` before the last Xn handover, whose link may yet repeat the Initial UE Message.
+    pub seen_at_source: Option<((LinkId, u64), RanUeNgapId)>,
     pub role: Role,
     pub location: Location,
     pub procedure: Option<Box<Procedure>>,
@@ -55,6 +59,8 @@ pub(crate) struct Connection {
     /// A UE Configuration Update is due.
     pub renew_guti: bool,
     pub renew_nssai: bool,
+    /// Answers that may still come to repeats of earlier Configuration Update Commands. Nothing tells them apart.
+    pub spare_completes: u8,
     /// A NAS-PDU that the RAN gave back because of a handover.
     pub undelivered: Option<Bytes>,
     pub unknown: Unknown,
@@ -155,11 +161,13 @@ impl Connection {
             id: ConnectionId(amf_id),
             amf_id,
             new_amf_id: None,
+            former_amf_id: None,
             ran_id: None,
             link,
             stream,
             sent: 0,
             seen: None,
+            seen_at_source: None,
             role,
             location,
             procedure: None,
@@ -171,6 +179,7 @@ impl Connection {
             starts_service_gap: true,
             renew_guti: false,
             renew_nssai: false,
+            spare_completes: 0,
             undelivered: None,
             unknown: Unknown::default(),
         }
@@ -183,6 +192,17 @@ impl Connection {
     /// The IDs for a downlink message. The node reads a new AMF ID before anything that is sent after it.
     pub fn ids(&self) -> Option<(AmfUeNgapId, RanUeNgapId)> {
         Some((self.new_amf_id.unwrap_or(self.amf_id), self.ran_id?))
+    }
+
+    pub fn amf_ids(&self) -> impl Iterator<Item = AmfUeNgapId> + use<> {
+        [self.amf_id].into_iter().chain(self.new_amf_id).chain(self.former_amf_id)
+    }
+
+    /// The node has taken the ID that it was offered.
+    pub fn take_new_amf_id(&mut self) {
+        if let Some(new) = self.new_amf_id.take() {
+            self.former_amf_id = Some(std::mem::replace(&mut self.amf_id, new));
+        }
     }
 
     /// Serving, and not being released.
@@ -250,6 +270,9 @@ stored_struct!(Connection {
     18: renew_guti,
     19: renew_nssai,
     20: undelivered,
+    21: former_amf_id,
+    22: seen_at_source,
+    23: spare_completes,
     ..unknown
 });
 stored_struct!(RanState {

@@ -87,6 +87,8 @@ pub struct UeContext {
     pub(crate) event_subscriptions: Vec<Subscription>,
     /// The connections lately taken from `conn-` contexts, each until a repeat of its transfer would be too old.
     pub(crate) adopted: Vec<(ConnectionId, Timestamp)>,
+    /// The numbers of the operator's last orders.
+    pub(crate) orders: Vec<u64>,
     /// A context that is not registered is kept until then.
     pub(crate) keep_until: Option<Timestamp>,
     /// An AMF of another Set has fetched the context for this access, and has not said what became of it.
@@ -121,6 +123,7 @@ impl UeContext {
             ce_paging_assistance: None,
             event_subscriptions: Vec::new(),
             adopted: Vec::new(),
+            orders: Vec::new(),
             keep_until: None,
             exported: None,
             created: now,
@@ -165,11 +168,11 @@ impl UeContext {
         self.guti.into_iter().chain(self.offered_guti).map(Guti::s_tmsi)
     }
 
-    /// Every N2 connection: current, being released, handover target. One with two AMF IDs is listed twice.
+    /// Every N2 connection: current, being released, handover target. One is listed for each AMF ID that it has.
     pub fn connections(&self) -> impl Iterator<Item = ConnectionIds> {
-        self.connections.iter().flat_map(|n2| {
-            [n2.amf_id].into_iter().chain(n2.new_amf_id).map(|amf| ConnectionIds { amf, ran: n2.ran_id, link: n2.link })
-        })
+        self.connections
+            .iter()
+            .flat_map(|n2| n2.amf_ids().map(|amf| ConnectionIds { amf, ran: n2.ran_id, link: n2.link }))
     }
 
     /// The link of the current connection, 3GPP access first.
@@ -298,5 +301,6 @@ stored_struct!(UeContext {
     23: created,
     24: radio,
     25: exported,
+    26: orders,
     ..unknown
 });

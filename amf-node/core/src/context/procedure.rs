@@ -15,6 +15,8 @@ pub(crate) struct Procedure {
     pub deadline: Timestamp,
     /// The plain message that the UE has yet to answer, and how often it may still be repeated.
     pub unanswered: Option<(Bytes, u8)>,
+    /// How often a message has been sent again.
+    pub repeats: u8,
     pub started: Timestamp,
     /// What an AMF of another Set has handed over.
     pub inherited: Option<Inherited>,
@@ -111,6 +113,7 @@ impl Procedure {
             stage: Stage::Starting,
             deadline: now,
             unanswered: None,
+            repeats: 0,
             started: now,
             inherited: None,
             initial_message: None,
@@ -152,6 +155,7 @@ stored_struct!(Procedure {
     5: started,
     6: inherited,
     7: initial_message,
+    8: repeats,
     ..unknown
 });
 stored_enum!(Stage {

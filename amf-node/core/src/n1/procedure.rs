@@ -108,7 +108,8 @@ pub(crate) fn ask(s: &mut Step, id: ConnectionId, stage: Stage, message: impl In
 /// Each retransmission has a COUNT of its own (4.4.3.1).
 pub(crate) fn retransmit(s: &mut Step, id: ConnectionId) {
     let Some(procedure) = s.ue.procedure_mut(id) else { return };
-    procedure.deadline = s.now + s.timers.nas_retransmission;
+    (procedure.deadline, procedure.repeats) =
+        (s.now + s.timers.nas_retransmission, procedure.repeats.saturating_add(1));
     if let Some(pdu) = procedure.unanswered.clone().and_then(|(plain, _)| protect(s, id, plain)) {
         transport(s, id, pdu);
     }

@@ -111,12 +111,14 @@ fn modify(s: &mut Step, id: ConnectionId, new_amf_ue_ngap_id: Option<AmfUeNgapId
     }
 }
 
-/// Both AMF UE NGAP IDs were valid until now. Silence counts as consent: if that is wrong, the node says so at the next
-/// message, and the connection is released.
+/// Silence counts as consent to a new AMF UE NGAP ID: if that is wrong, the node says so at the next message, and the
+/// connection is released.
 pub(crate) fn modification_ended(s: &mut Step, id: ConnectionId, accepted: bool) {
     if let Some(n2) = s.ue.connection_mut(id) {
-        n2.amf_id = n2.new_amf_id.take().filter(|_| accepted).unwrap_or(n2.amf_id);
-        n2.ran.modifying = None;
+        if accepted {
+            n2.take_new_amf_id();
+        }
+        (n2.new_amf_id, n2.ran.modifying) = (None, None);
     }
 }
 

@@ -103,10 +103,13 @@ fn begin(s: &mut Step, id: ConnectionId, cause: Cause, order: ReleaseOrder) {
     let deadline = s.now + s.timers.deactivation;
     n2.release = Some(Release { cause, phase: ReleasePhase::Deactivating, deadline, started: s.now, commanded_on: 0 });
     (n2.postponed, n2.ran.deadline, n2.ran.modifying) = (None, None, None);
+    let id_in_doubt = n2.new_amf_id.is_some();
     n2_handover::interrupted(s, id);
     n1::end(s, id, "released");
     match order {
         ReleaseOrder::SmfFirst => deactivate_all(s, id, cause),
+        // A node that has asked for the release refuses a new AMF UE NGAP ID, so the Command waits for its answer.
+        ReleaseOrder::RanFirst if id_in_doubt => {}
         ReleaseOrder::RanFirst => command(s, id, ReleasePhase::Commanded),
     }
 }
@@ -120,8 +123,8 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
         begin(s, id, cause, order);
     }
     // Step 7: every SMF has answered. One that has failed gets its retries without the RAN waiting for them.
-    let deactivating =
-        s.ue.connection(id).and_then(|n2| n2.release).is_some_and(|it| it.phase == ReleasePhase::Deactivating);
+    let release = s.ue.connection(id).filter(|n2| n2.new_amf_id.is_none()).and_then(|n2| n2.release);
+    let deactivating = release.is_some_and(|it| it.phase == ReleasePhase::Deactivating);
     let awaited = |call: Call| {
         let ours = |call: SessionCall| call.operation == Operation::Deactivate && call.connection == Some(id);
         call.failures == 0 && call.purpose.session().is_some_and(ours)

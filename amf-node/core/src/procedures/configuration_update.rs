@@ -69,9 +69,17 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
 }
 
 pub(crate) fn completed(s: &mut Step, id: ConnectionId) {
-    let Some(procedure) = s.ue.procedure(id).filter(|procedure| procedure.stage == Stage::Reconfiguring) else {
+    let Some(n2) = s.ue.connection_mut(id) else { return };
+    let spare = n2.spare_completes;
+    n2.spare_completes = spare.saturating_sub(1);
+    let Some(procedure) = n2.procedure.as_ref().filter(|procedure| procedure.stage == Stage::Reconfiguring) else {
         return;
     };
+    if spare > 0 {
+        // It may answer an earlier command, and the UE may never get this one's 5G-GUTI.
+        return n1::retransmit(s, id);
+    }
+    n2.spare_completes = procedure.repeats;
     let command = procedure.unanswered.as_ref().and_then(|(command, _)| nas::Message::decode(command).ok());
     if matches!(command, Some(nas::Message::ConfigurationUpdateCommand(command)) if command.guti == s.ue.offered_guti) {
         guti_confirmed(s);

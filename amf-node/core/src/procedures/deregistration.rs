@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use super::{am_policy, an_release, context_transfer, subscription};
 use crate::{
-    Answer, Outcome,
+    Answer,
     calls::Purpose,
     context::{ConnectionId, Eviction, PowerSaving, RadioBlock, Role, Stage},
     n1, smf,
@@ -45,13 +45,11 @@ pub(crate) fn requested_by_stranger(s: &mut Step, id: ConnectionId, request: &na
 }
 
 /// 4.2.2.3.3, on every access.
-pub(crate) fn by_operator(s: &mut Step, register_again: bool) -> Outcome {
-    if !s.ue.is_registered() {
-        return Outcome::Ignored;
+pub(crate) fn by_operator(s: &mut Step, register_again: bool) {
+    if s.ue.is_registered() {
+        evict(s, AccessType::Non3Gpp, None, register_again);
+        evict(s, AccessType::ThreeGpp, None, register_again);
     }
-    evict(s, AccessType::Non3Gpp, None, register_again);
-    evict(s, AccessType::ThreeGpp, None, register_again);
-    Outcome::Done
 }
 
 /// 4.2.2.3.3 step 1: Nudm_UECM_DeregistrationNotification.

@@ -203,6 +203,8 @@ pub(crate) fn take_setups(s: &mut Step, id: ConnectionId, wanted: &mut SessionSe
         match &held.delivery {
             _ if !is_ready(s, &held, access) => {}
             &Delivery { session: Some(session), n1: Some(_), n2: Some(N2Request::Setup(_)) } => wanted.remove(session),
+            // The node has it already, so it goes by itself, when a refusal can be taken for what it is.
+            &Delivery { session: Some(session), .. } if s.ue.sessions_on(id).contains(session) => {}
             Delivery { session: Some(session), n1: None, n2: Some(N2Request::Setup(transfer)) } => {
                 sessions.asked.insert(*session);
                 sessions.accepted.push(SessionTransfer::new(*session, transfer.clone()));

@@ -284,9 +284,11 @@ pub(crate) fn resources_released(s: &mut Step, id: ConnectionId, response: &ngap
     n2::locate(s, id, &response.location);
     let Some(n2) = s.ue.connection_mut(id) else { return };
     // A newer session may have the ID of an orphan by now.
-    let (orphans, others): (Vec<_>, Vec<_>) =
+    let (orphans, mut others): (Vec<_>, Vec<_>) =
         response.sessions.iter().cloned().partition(|item| n2.ran.clearing.contains(item.id));
     orphans.iter().for_each(|item| n2.ran.clearing.remove(item.id));
+    // The node answers in order, so this is not about a session whose setup it has yet to answer.
+    others.retain(|item| !n2.ran.setting_up.contains(item.id));
     released_at_ran(s, id, N2SmInfoType::PduResRelRsp, &others);
 }
 

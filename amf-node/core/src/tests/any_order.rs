@@ -8,7 +8,7 @@ use crate::{CallError, Event, UeContext};
 fn any_event_in_any_state_leaves_a_context_that_comes_to_rest() {
     let life = Script::whole_life().bench;
     let from_the_runtime = [
-        Event::Release,
+        Event::Order { number: 1, order: crate::Order::Release },
         Event::ReleaseBinding,
         Event::Rebind { new_amf_ue_ngap_id: true },
         Event::Resumed { stale: false },

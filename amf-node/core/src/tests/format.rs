@@ -66,7 +66,7 @@ fn a_damaged_context_is_an_error_or_a_context_that_can_be_stepped() {
         let key = ue.key().clone();
         bench.contexts.insert(key.clone(), ue);
         bench.step(&key, crate::Event::Resumed { stale: false });
-        bench.step(&key, crate::Event::Release);
+        bench.step(&key, crate::Event::Order { number: 1, order: crate::Order::Release });
     }
     assert!(verdicts[&true] > 100 && verdicts[&false] > 100, "{verdicts:?}");
 }
