@@ -11,7 +11,7 @@ use rand::{Rng, RngCore, SeedableRng, rngs::StdRng};
 
 use crate::{
     Action, Clock, Moment, Point, Ports, Probe, Tasks,
-    cluster::{Opened, Peers},
+    cluster::{Handled, Peers},
     config::Config,
     metrics::Metrics,
     n2::{downlink::Relayed, interfaces::Interfaces, registry::Registry},
@@ -40,7 +40,7 @@ pub struct Amf {
     pub ran: Registry,
     pub n2: Interfaces,
     pub relayed: Relayed,
-    pub opened: Opened,
+    pub handled: Handled,
     pub resolver: Resolver,
     pub nrf: nrf::Entry,
     pub subscriptions: Subscriptions,
@@ -75,7 +75,7 @@ impl Amf {
             ran: Registry::default(),
             n2: Interfaces::default(),
             relayed: Relayed::default(),
-            opened: Opened::default(),
+            handled: Handled::default(),
             nrf: nrf::Entry::default(),
             subscriptions: Subscriptions::default(),
             identifiers: Identifiers::default(),

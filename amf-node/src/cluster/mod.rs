@@ -1,8 +1,9 @@
 //! Calls and heartbeats between the members of a Set.
 
 pub mod grpc;
+mod handled;
 mod message;
-mod opened;
+
 pub(crate) mod remote_store;
 mod service;
 
@@ -11,8 +12,8 @@ use std::sync::Arc;
 use amfset_types::stored::Message;
 use async_trait::async_trait;
 use bytes::Bytes;
+pub(crate) use handled::Handled;
 pub(crate) use message::{Envelope, Forwarded, Reply, Request};
-pub(crate) use opened::Opened;
 pub use remote_store::RemoteStore;
 pub(crate) use service::Endpoint;
 use tokio::{sync::mpsc, time::timeout};

@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::{sync::mpsc, time::sleep};
 
-use super::{Envelope, Opened, Reply, Request, Service};
+use super::{Envelope, Reply, Request, Service};
 use crate::{
     amf::Amf,
     n2::{downlink, registry},
@@ -49,12 +49,13 @@ async fn answer(amf: &Arc<Amf>, Envelope { revision, request }: Envelope) -> Res
         Request::Deliver { lookup, event } => {
             let _work = amf.load.begin();
             amf.set.knowing(revision).await?;
-            let opens = Opened::named_by(&lookup, &event.0);
-            if opens.is_some_and(|id| amf.opened.contains(id)) {
+            if amf.handled.contains(&event.0) {
                 return Ok(Reply::Verdict(Verdict::Done));
             }
             let verdict = route::here(amf, &lookup, &event.0).await;
-            opens.filter(|_| verdict == Verdict::Done).inspect(|id| amf.opened.insert(*id));
+            if verdict == Verdict::Done {
+                amf.handled.insert(&event.0);
+            }
             Reply::Verdict(verdict)
         }
         Request::Relay { from, downlink } if downlink::relay(amf, from.clone(), &downlink) => Reply::Done,

@@ -171,7 +171,7 @@ impl Judge {
         tunnels.retain(|(id, _)| *id != session);
         tunnels.extend(after.map(|tunnel| (session, tunnel)));
         match change {
-            SmfChange::Created => [withdrawn, gone].into_iter().for_each(|set| set.remove(session)),
+            SmfChange::Created => gone.remove(session),
             SmfChange::Withdrawn => [withdrawn, gone].into_iter().for_each(|set| set.insert(session)),
             SmfChange::Released => gone.insert(session),
             _ => {}
@@ -186,6 +186,10 @@ impl Judge {
                 }
             }
             self.end_releases(ue);
+        }
+        // Only now: a session that the SMF itself has withdrawn is not lost by being made again.
+        if *change == SmfChange::Created {
+            self.subscribers[subscriber].withdrawn.remove(session);
         }
     }
 

@@ -15,6 +15,15 @@ fn a_share_of_the_seeds_passes() {
 }
 
 #[test]
+fn the_seeds_that_have_found_a_defect_pass() {
+    assert_pass([
+        2117, 3243, 3331, 4336, 4646, 4854, 5796, 6104, 6356, 6398, 7475, 8191, 8237, 8871, 10297, 11292, 12000, 12533,
+        13526, 16322, 16528, 18496, 19937, 21433, 23635, 29021, 29866, 31521, 35458, 37473, 39323, 41535, 42334, 43072,
+        44614, 45656, 47045, 54181, 54508, 60556, 62820, 64551, 71331, 72440, 80652, 82575, 84436, 84831, 98947,
+    ]);
+}
+
+#[test]
 fn a_seed_replays_exactly_and_another_tells_another_story() {
     let traces: Vec<_> = (0..8).map(|seed| play(seed, false, None).trace).collect();
     for (seed, first) in (0..).zip(&traces) {
