@@ -89,12 +89,11 @@ fn handle(s: &mut Step, event: &Event) -> Outcome {
 }
 
 fn obey(s: &mut Step, number: u64, order: Order) -> Outcome {
-    const REMEMBERED: usize = 4;
-    if s.ue.orders.contains(&number) {
+    let known = s.ue.orders.as_deref().copied();
+    if known.is_some_and(|(last, earlier)| number == last || number == earlier) {
         return Outcome::Ignored;
     }
-    s.ue.orders.insert(0, number);
-    s.ue.orders.truncate(REMEMBERED);
+    s.ue.orders = Some(Box::new((number, known.map_or(number, |(last, _)| last))));
     match order {
         Order::Release => {
             for id in s.ue.connection_ids(|n2| n2.is_live()) {

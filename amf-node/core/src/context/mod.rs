@@ -87,8 +87,8 @@ pub struct UeContext {
     pub(crate) event_subscriptions: Vec<Subscription>,
     /// The connections lately taken from `conn-` contexts, each until a repeat of its transfer would be too old.
     pub(crate) adopted: Vec<(ConnectionId, Timestamp)>,
-    /// The numbers of the operator's last orders.
-    pub(crate) orders: Vec<u64>,
+    /// The numbers of the operator's last order and of the one before.
+    pub(crate) orders: Option<Box<(u64, u64)>>,
     /// A context that is not registered is kept until then.
     pub(crate) keep_until: Option<Timestamp>,
     /// An AMF of another Set has fetched the context for this access, and has not said what became of it.
@@ -123,7 +123,7 @@ impl UeContext {
             ce_paging_assistance: None,
             event_subscriptions: Vec::new(),
             adopted: Vec::new(),
-            orders: Vec::new(),
+            orders: None,
             keep_until: None,
             exported: None,
             created: now,
