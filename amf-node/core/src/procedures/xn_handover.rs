@@ -21,8 +21,11 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     let Some(n2) = s.ue.connection_mut(id) else { return };
     n2.seen_at_source = n2.seen.zip(n2.ran_id);
     (n2.link, n2.stream, n2.ran_id, n2.postponed) = (link, uplink.stream, Some(request.ran_ue_ngap_id), None);
-    // The target has not heard of an ID that the source was about to be given.
+    // The target has not heard of an ID that the source was given after the handover had begun.
     (n2.new_amf_id, n2.ran.modifying) = (None, None);
+    if let Some(former) = n2.former_amf_id.as_mut().filter(|former| Some(**former) == uplink.message.amf_ue_ngap_id()) {
+        std::mem::swap(former, &mut n2.amf_id);
+    }
     if n2.release.is_some() {
         // The user plane is down or going down, and the context to release is the target's now.
         return an_release::command(s, id, ReleasePhase::Commanded);
