@@ -199,7 +199,9 @@ impl<'a> Faults<'a> {
         let is_burst = |release: &OpenRelease| ues.iter().any(|ue| ue.id() == release.ue);
         let began = Instant::now();
         let mut open = self.checker.open_releases();
-        while began.elapsed() < LONGEST_HOLD && open.iter().any(|release| !release.acted_on && is_burst(release)) {
+        let has = |open: &[OpenRelease], acted_on| open.iter().any(|it| it.acted_on == acted_on && is_burst(it));
+        // A fault that comes before a slow victim has acted on any of them would measure nothing.
+        while has(&open, false) && began.elapsed() < if has(&open, true) { LONGEST_HOLD } else { PATIENCE } {
             sleep(POLL).await;
             open = self.checker.open_releases();
         }
