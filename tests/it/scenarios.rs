@@ -73,6 +73,11 @@ async fn every_ue_is_still_registered_after_sigkill_of_all_three() {
 }
 
 #[tokio::test]
+async fn a_gnb_that_restarts_as_an_amf_dies_leaves_no_tunnel_behind() {
+    passes("gnb-restart", &["--rate", "1"]).await;
+}
+
+#[tokio::test]
 async fn ctrl_c_leaves_no_process_and_no_file() {
     let dir = TempDir::new().unwrap();
     let mut run =

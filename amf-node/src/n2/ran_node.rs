@@ -24,6 +24,8 @@ pub struct RanNode {
     pub retained: Vec<u64>,
     /// Lost links whose connections are still to be released.
     pub lost: Vec<u64>,
+    /// The members that have had a link, and have none now.
+    pub parted: Vec<Epoch>,
     pub unknown: Unknown,
 }
 
@@ -36,6 +38,8 @@ pub struct Link {
     pub address: SocketAddr,
     /// When it began, if that was by an NG Setup without UE retention.
     pub fresh_since: Option<Timestamp>,
+    /// Its holder has had another before it.
+    pub renews: bool,
 }
 
 /// What has happened on one member's NG interface with the node.
@@ -54,8 +58,8 @@ pub enum Happened {
 
 impl RanNode {
     pub fn new(id: GlobalRanNodeId) -> Self {
-        let (name, tas, changed, last_link, live, retained, lost, unknown) = Default::default();
-        Self { id, name, tas, changed, last_link, live, retained, lost, unknown }
+        let (name, tas, changed, last_link, live, retained, lost, parted, unknown) = Default::default();
+        Self { id, name, tas, changed, last_link, live, retained, lost, parted, unknown }
     }
 
     pub fn tais(&self) -> impl Iterator<Item = Tai> {
@@ -80,9 +84,9 @@ impl RanNode {
     }
 
     /// Ends the links of members that are gone.
-    pub fn prune(&mut self, view: &View) {
+    pub fn prune(&mut self, view: &View, now: Timestamp) {
         self.retain_absent(view);
-        self.settle();
+        self.settle(now);
     }
 
     /// Makes the holder's links agree with its associations, each given by its link and local address. Returns the
@@ -96,6 +100,9 @@ impl RanNode {
         now: Timestamp,
     ) -> Vec<u64> {
         self.retain_absent(view);
+        let renews = self.parted.contains(&holder) || self.live.iter().any(|link| link.holder == holder);
+        self.parted.retain(|other| *other != holder);
+        self.parted.extend((renews && associations.is_empty()).then_some(holder));
         // Two fronts behind one floating address are one AMF to the node.
         let same_amf = |link: &Link| link.holder == holder || associations.iter().any(|(_, a)| *a == link.address);
         let restarted = self.live.is_empty() || self.live.iter().any(same_amf);
@@ -111,7 +118,7 @@ impl RanNode {
                 // Following the clock, no number comes twice even if the record is deleted or restored.
                 self.last_link = self.last_link.saturating_add(1).max(now.0);
                 number = self.last_link;
-                self.live.push(Link { number, holder, address, fresh_since: fresh.then_some(now) });
+                self.live.push(Link { number, holder, address, fresh_since: fresh.then_some(now), renews });
             }
             numbers.push(number);
         }
@@ -122,12 +129,14 @@ impl RanNode {
                 self.lose_retained();
             }
         }
-        self.settle();
+        self.settle(now);
         numbers
     }
 
     fn retain_absent(&mut self, view: &View) {
-        self.retain(|link| link.holder <= view.revision && view.holder(link.holder).is_none());
+        let is_absent = |holder: Epoch| holder <= view.revision && view.holder(holder).is_none();
+        self.retain(|link| is_absent(link.holder));
+        self.parted.retain(|holder| !is_absent(*holder));
     }
 
     fn retain(&mut self, ended: impl Fn(&Link) -> bool) {
@@ -138,14 +147,36 @@ impl RanNode {
         self.lost.append(&mut self.retained);
     }
 
-    fn settle(&mut self) {
+    fn settle(&mut self, now: Timestamp) {
+        // A dead member cannot report that its association has ended, so its link outlasts a restart of the node.
+        // What shows the restart is that every other member, and not just one, has lately been set up anew.
+        let is_renewed =
+            |link: &Link| link.renews && link.fresh_since.is_some_and(|since| now.since(since) < 2 * RESTART_WINDOW);
+        if let [first, _, ..] = &self.live[..]
+            && self.live.iter().all(is_renewed)
+        {
+            // A link's number is the time at which it began.
+            let is_older = |number: &mut u64| Timestamp(first.number).since(Timestamp(*number)) > RESTART_WINDOW;
+            self.lost.extend(self.retained.extract_if(.., is_older));
+        }
         let kept = if self.live.is_empty() { 0 } else { MOST_RETAINED };
         self.lost.extend(self.retained.drain(..self.retained.len().saturating_sub(kept)));
     }
 }
 
-stored_struct!(RanNode { 1: id, 2: name, 3: tas, 4: changed, 5: last_link, 6: live, 7: retained, 8: lost, ..unknown });
-stored_struct!(Link { 1: number, 2: holder, 3: address, 4: fresh_since });
+stored_struct!(RanNode {
+    1: id,
+    2: name,
+    3: tas,
+    4: changed,
+    5: last_link,
+    6: live,
+    7: retained,
+    8: lost,
+    9: parted,
+    ..unknown
+});
+stored_struct!(Link { 1: number, 2: holder, 3: address, 4: fresh_since, 5: renews });
 
 #[cfg(test)]
 mod tests {
@@ -179,7 +210,7 @@ mod tests {
 
         fn bind(&mut self, member: u8, links: &[u64], happened: Happened) -> Vec<u64> {
             self.now.0 += 1;
-            let address = Config::lab(member, 2).n2_address();
+            let address = Config::lab(member, 3).n2_address();
             let associations: Vec<_> = links.iter().map(|link| (*link, address)).collect();
             self.node.bind(&self.view, Epoch(member.into()), &associations, happened, self.now)
         }
@@ -195,7 +226,7 @@ mod tests {
         lab.close(1);
         assert!(!lab.node.is_lost(first));
         lab.view.remove(Epoch(2));
-        lab.node.prune(&lab.view);
+        lab.node.prune(&lab.view, lab.now);
         assert_eq!(lab.node.lost, [first, second]);
     }
 
@@ -222,6 +253,22 @@ mod tests {
         lab.bind(1, &[0], SETUP);
         lab.close(2);
         assert_eq!(lab.node.lost, [first, second]);
+    }
+
+    #[test]
+    fn a_restart_is_seen_although_a_dead_member_kept_its_link_but_one_new_association_is_none() {
+        for (renewed, is_restart) in [(&[1, 2][..], true), (&[1], false)] {
+            let (mut lab, _) = Lab::new();
+            lab.view.revision = Epoch(3);
+            lab.view.join(Config::lab(3, 3).member(0));
+            let third = lab.bind(3, &[0], SETUP)[0];
+            lab.now.0 += 60_000;
+            [1, 2].into_iter().for_each(|member| lab.close(member));
+            renewed.iter().for_each(|member| drop(lab.bind(*member, &[0], SETUP)));
+            lab.view.remove(Epoch(3));
+            lab.node.prune(&lab.view, lab.now);
+            assert_eq!(lab.node.is_lost(third), is_restart);
+        }
     }
 
     #[test]

@@ -100,7 +100,7 @@ async fn mend(amf: &Arc<Amf>, view: &View, node: &RanNode, is_caretaker: bool) -
             association.send(NON_UE_STREAM, NgReset { cause, reset_type: ResetType::All });
         }
     } else if is_caretaker && node.live.iter().any(|link| view.holder(link.holder).is_none()) {
-        registry::update(amf, node.id, |record| record.prune(view)).await?;
+        registry::update(amf, node.id, |record| record.prune(view, amf.clock.now())).await?;
     } else if is_forgotten(amf, node) {
         let id = registry::record_id(node.id);
         if is_caretaker && let Some(read) = control::read(&*amf.store, &id).await? {
