@@ -1,6 +1,6 @@
 //! Answering for an absent member in a core that knows nothing of backup AMFs.
 //!
-//! Open5GS's SMF sends a session's downlink to the NF instance that it was last told of, and to no other. So for as
+//! Open5GS's SMF sends a session's downlink to the NF instance that it first used for it, and to no other. So for as
 //! long as a member is away, its successor keeps that instance in the NRF, with its own address.
 
 use std::{collections::BTreeMap, future::pending, sync::Arc, time::Duration};
