@@ -41,10 +41,10 @@ pub struct Bench {
     /// How long each reported rate is held
     #[arg(long, value_parser = duration, default_value = "5s")]
     duration: Duration,
-    /// Also measure some of: sweep, profile, overload, drain, kill, hang, partition
+    /// Also measure some of: sweep, profile, overload, snapshot, drain, kill, hang, partition
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     measure: Vec<Measure>,
-    /// How often each fault strikes a follower, and how often the store's leader
+    /// How often each fault strikes a follower and the store's leader, and how many snapshots are waited for
     #[arg(long, value_name = "N", default_value_t = 2)]
     rounds: u8,
     /// raft, udsf, backup, memory, redis://… or http://…

@@ -6,6 +6,7 @@ mod drain;
 #[cfg(debug_assertions)]
 mod failpoint;
 mod files;
+mod huge_pages;
 mod init;
 mod inspect;
 mod operator;
@@ -120,6 +121,7 @@ async fn run(command: Command, output: Output) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
+    huge_pages::forbid();
     let Arguments { json, parent, command } = Arguments::parse();
     let output = Output { json };
     if let Some(Err(error)) = parent.map(amfset_chaos::lab::die_with) {
@@ -137,6 +139,7 @@ fn main() -> ExitCode {
     // One thread does the most work for its CPU time. A Set grows by nodes.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let result = runtime.map_err(anyhow::Error::from).and_then(|runtime| {
+        runtime.spawn(huge_pages::allow_when_large());
         let result = runtime.block_on(run(command, output));
         runtime.shutdown_background();
         result

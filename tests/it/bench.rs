@@ -33,6 +33,7 @@ async fn a_run_reports_costs_latencies_a_drain_and_recoveries_and_can_be_plotted
 async fn a_measure_that_does_not_fit_the_subject_is_refused() {
     for (arguments, reason) in [
         (&["bench", "--store", "memory", "--measure", "kill"][..], "at least 2 nodes"),
+        (&["bench", "--store", "backup", "--measure", "snapshot"], "`raft` or `udsf`"),
         (&["bench", "--target", "127.0.0.1"], "--pid"),
         (&["bench", "--ues", "1"], "--ues must be"),
     ] {

@@ -19,13 +19,10 @@ type Step = (&'static str, &'static str, u32);
 const REQUEST: Step = ("Commit", "UeContextReleaseRequest", 0);
 const COMMAND: Step = ("Send", "UeContextReleaseCommand", 0);
 const COMPLETE: Step = ("Commit", "UeContextReleaseComplete", 0);
+const ANSWER: Step = ("Commit", "Answer", 0);
 
 const fn update(nth: u32) -> Step {
     ("Send", "POST /nsmf-pdusession", nth)
-}
-
-const fn answer(nth: u32) -> Step {
-    ("Commit", "Answer", nth)
 }
 
 async fn choose(lab: &Lab, is_leader: bool) -> &Host {
@@ -104,13 +101,13 @@ async fn as_leader_and_as_follower(list_sessions: bool, steps: &[Step]) {
     tokio::join!(die_at_each_point(list_sessions, steps, true), die_at_each_point(list_sessions, steps, false));
 }
 
-/// The second update carries the usage that came with Complete.
+/// The first answer is provisional. The second update carries the usage that came with Complete.
 #[tokio::test]
 async fn a_release_that_lists_its_sessions_ends_wherever_its_owner_dies() {
-    as_leader_and_as_follower(true, &[REQUEST, update(0), answer(0), COMMAND, COMPLETE, update(1), answer(1)]).await;
+    as_leader_and_as_follower(true, &[REQUEST, update(0), COMMAND, COMPLETE, update(1), ANSWER]).await;
 }
 
 #[tokio::test]
 async fn a_release_that_lists_none_ends_wherever_its_owner_dies() {
-    as_leader_and_as_follower(false, &[REQUEST, COMMAND, COMPLETE, update(0), answer(0)]).await;
+    as_leader_and_as_follower(false, &[REQUEST, COMMAND, COMPLETE, update(0), ANSWER]).await;
 }

@@ -60,8 +60,14 @@ impl Decode<'_> for u64 {
             *input = rest;
             return Ok((*short).into());
         }
-        decode_varint(input).map_err(|_| Malformed)
+        long_varint(input)
     }
+}
+
+/// Apart, so that the usual case is small enough to be inlined.
+#[inline(never)]
+fn long_varint(input: &mut &[u8]) -> Result<u64, Malformed> {
+    decode_varint(input).map_err(|_| Malformed)
 }
 
 impl Encode for usize {
@@ -71,6 +77,7 @@ impl Encode for usize {
 }
 
 impl Decode<'_> for usize {
+    #[inline]
     fn decode(input: &mut &[u8]) -> Result<Self, Malformed> {
         u64::decode(input)?.try_into().map_err(|_| Malformed)
     }
@@ -96,6 +103,7 @@ impl Encode for [u8] {
 }
 
 impl<'a> Decode<'a> for &'a [u8] {
+    #[inline]
     fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
         let length: usize = take(input)?;
         input.split_off(..length).ok_or(Malformed)

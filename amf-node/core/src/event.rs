@@ -81,6 +81,8 @@ pub enum Outcome {
     Done,
     /// The same, and then answer the request.
     Reply(Response),
+    /// Send the outbox, and commit with the next step. A successor would come to the same by repeating a call.
+    Provisional,
     /// The event changed nothing. Whatever else was due has been done.
     Ignored,
     /// The context is untouched, and the event belongs to the one named. Its transfer has been committed or will be.

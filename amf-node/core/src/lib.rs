@@ -12,6 +12,7 @@ mod n1;
 mod n2;
 mod outbox;
 mod procedures;
+mod provisional;
 mod route;
 mod settings;
 mod smf;

@@ -14,6 +14,7 @@ use crate::{
     context::{ConnectionId, Member, Resource},
     n2,
     procedures::*,
+    provisional,
     route::{self, Endpoint},
     smf, timers,
 };
@@ -36,6 +37,7 @@ pub fn step(ue: &mut UeContext, event: &Event, env: &mut Env<'_>) -> Outcome {
     // Only the event tells whether the context must be left untouched.
     let untouched =
         (due && matches!(event, Event::Uplink(_) | Event::Reset(_))).then(|| (s.ue.clone(), s.finished.len()));
+    let unanswered = matches!(event, Event::Answer { .. }).then(|| provisional::Before::of(s.ue));
     if due {
         timers::resolve_links(s);
     }
@@ -67,7 +69,7 @@ pub fn step(ue: &mut UeContext, event: &Event, env: &mut Env<'_>) -> Outcome {
     s.ue.outbox.dispatch(s.now, s.ids);
     s.ue.adopted.retain(|(_, until)| *until >= s.now);
     s.ue.compact();
-    outcome
+    if unanswered.is_some_and(|before| before.is_provisional(s.ue)) { Outcome::Provisional } else { outcome }
 }
 
 fn handle(s: &mut Step, event: &Event) -> Outcome {

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use amfset_udsf::{Error, Fence, Operator};
-use futures::future::join;
+use futures::future::{join, try_join};
 use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// Contexts that are loaded side by side.
-const WIDTH: usize = 256;
+const WIDTH: usize = 1024;
 const RETRY: Duration = Duration::from_millis(50);
 
 pub async fn run(amf: Arc<Amf>) {
@@ -45,9 +45,12 @@ async fn take_over(amf: &Arc<Amf>, view: &View, ended: &Ended) -> Result<(), Err
         n2::announce::failure(amf, view, member).await;
     };
     let resume = async {
-        // After the fence nothing of that epoch can land, so the search misses nothing.
-        amf.store.raise_fence(&Fence { writer: ended.name.clone(), epoch: ended.epoch.0.saturating_add(1) }).await?;
-        ue::sweep::wake_all(amf, Operator::Eq, record::busy_tag(ended.epoch), WIDTH, &Pace::new(None), |_| true).await
+        let (fence, pace) =
+            (Fence { writer: ended.name.clone(), epoch: ended.epoch.0.saturating_add(1) }, Pace::new(None));
+        let wake = || ue::sweep::wake_all(amf, Operator::Eq, record::busy_tag(ended.epoch), WIDTH, &pace, |_| true);
+        let ((), most) = try_join(amf.store.raise_fence(&fence), wake()).await?;
+        // After the fence nothing of that epoch can land, so this search misses nothing.
+        Ok::<_, Error>(most + wake().await?)
     };
     let resumed = join(tell, resume).await.1?;
     let took = began.elapsed();

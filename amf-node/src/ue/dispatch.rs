@@ -1,6 +1,6 @@
 //! Sending a committed outbox.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use amfset_core::{Answer, CallError, Effect, EffectId, Event, Lookup, UeKey};
 use amfset_ngap::Message;
@@ -15,8 +15,6 @@ use crate::{
     sbi, traces,
 };
 
-/// How long a sent N2 effect waits for another write to take it out of the stored outbox.
-const FLUSH_DELAY: Duration = Duration::from_millis(250);
 /// RAN nodes that are paged side by side.
 const PAGING_WIDTH: usize = 64;
 
@@ -44,7 +42,7 @@ pub async fn outbox(turn: &Turn<'_>, held: &mut Held) {
         }
         amf.probe(key, Action::Send, Moment::After, || describe(&effect)).await;
         held.ue.sent(id);
-        held.flush = Some(amf.clock.now() + FLUSH_DELAY);
+        held.flush_soon(amf.clock.now());
     }
 }
 

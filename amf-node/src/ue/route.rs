@@ -57,7 +57,7 @@ stored_enum!(Verdict {
 impl From<Outcome> for Verdict {
     fn from(outcome: Outcome) -> Self {
         match outcome {
-            Outcome::Done | Outcome::Ignored => Self::Done,
+            Outcome::Done | Outcome::Provisional | Outcome::Ignored => Self::Done,
             Outcome::Reply(response) => Self::Reply(response),
             Outcome::Redirect(key) => Self::Redirect(key),
             Outcome::Stranger => Self::Stranger,

@@ -29,6 +29,8 @@ const MAILBOX: usize = 64;
 /// Timers fire in bursts of this size, so that a great many at one instant leave room for signalling.
 const TIMER_BURST: usize = 256;
 const TIMER_PAUSE: Duration = Duration::from_millis(10);
+/// How long a change waits for another write to take it to the store.
+const FLUSH_DELAY: Duration = Duration::from_millis(250);
 /// The wall clock may be set while the timer task sleeps.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
@@ -86,8 +88,14 @@ pub struct Held {
     pub inherited: bool,
     /// Calls and transfers on their way.
     pub awaited: Vec<EffectId>,
-    /// When to write, if nothing else has, that the N2 effects are sent.
+    /// When to write, if nothing else has, a provisional step or that the N2 effects are sent.
     pub flush: Option<Timestamp>,
+}
+
+impl Held {
+    pub fn flush_soon(&mut self, now: Timestamp) {
+        self.flush = Some(now + FLUSH_DELAY);
+    }
 }
 
 #[derive(Clone)]

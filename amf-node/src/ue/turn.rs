@@ -78,17 +78,20 @@ impl Turn<'_> {
         if let Some(resumed) = &resumed {
             step(&mut held, resumed)?;
         }
-        let mut verdicts = Vec::with_capacity(jobs.len());
+        let (mut verdicts, mut is_provisional) = (Vec::with_capacity(jobs.len()), resumed.is_none());
         for job in jobs {
-            verdicts.push(match &job.task {
-                Task::Step(event) => step(&mut held, event)?.into(),
-                Task::Leave { .. } => Verdict::Done,
-            });
+            let outcome = job.event().map_or(Ok(Outcome::Done), |event| step(&mut held, event))?;
+            is_provisional &= outcome == Outcome::Provisional;
+            verdicts.push(outcome.into());
         }
         let heir = self.heir(&view, &mut held, jobs, step)?;
 
         let what = || resumed.iter().chain(jobs.iter().filter_map(Job::event)).map(describe).collect::<Vec<_>>();
-        commit::commit(self, &mut held, heir.as_ref().map(|heir| &heir.member), || what().join(", ")).await?;
+        if is_provisional && heir.is_none() {
+            held.flush_soon(amf.clock.now());
+        } else {
+            commit::commit(self, &mut held, heir.as_ref().map(|heir| &heir.member), || what().join(", ")).await?;
+        }
         finished.iter().for_each(|finished| amf.metrics.finished(finished));
         if let Some(trace) = trace {
             trace.committed(&held.ue, resumed.iter().chain(jobs.iter().filter_map(Job::event)), &finished);

@@ -14,6 +14,8 @@ use crate::ran::{
 
 /// Procedures that are under way at once while UEs are attached or brought into position.
 const WIDTH: usize = 256;
+/// With more UEs than this, four times as many are. Larger batches shorten the wait.
+const MANY: usize = 100_000;
 const ATTEMPTS: u32 = 5;
 const NG_SETUP_PATIENCE: Duration = Duration::from_secs(30);
 /// Longer than the gNB waits for a Command.
@@ -21,6 +23,8 @@ const PATIENCE: Duration = Duration::from_secs(40);
 const NAS_GUARD: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_millis(200);
 const POLL: Duration = Duration::from_millis(10);
+/// For load that its caller ends.
+pub const ENDLESS: Duration = Duration::from_secs(86_400);
 
 pub struct Generator {
     ran: Ran,
@@ -102,7 +106,7 @@ impl Generator {
             }
             insist(&ue, "attach", async || ue.attach().await).await
         };
-        let mut attached = stream::iter(self.ran.ues()).map(attach).buffer_unordered(WIDTH).enumerate();
+        let mut attached = stream::iter(self.ran.ues()).map(attach).buffer_unordered(self.width()).enumerate();
         while let Some((count, result)) = attached.next().await {
             result?;
             progress(count + 1);
@@ -119,7 +123,11 @@ impl Generator {
         };
         let what = if to == Move::Release { "be released" } else { "make a Service Request" };
         let moves = stream::iter(ues).map(async |ue| insist(ue, what, async || bring(ue).await).await);
-        moves.buffer_unordered(WIDTH).try_collect().await
+        moves.buffer_unordered(self.width()).try_collect().await
+    }
+
+    fn width(&self) -> usize {
+        if self.books.lock().intended.len() > MANY { 4 * WIDTH } else { WIDTH }
     }
 
     pub async fn release_all(&self) -> anyhow::Result<()> {
@@ -182,6 +190,11 @@ impl Generator {
         // A generator that has overrun its time has not offered this rate.
         let share = duration.div_duration_f64(began.elapsed());
         (self.books.lock().tally.cycles() as f64 * share).round() as usize
+    }
+
+    /// Of the load that is being offered.
+    pub fn releases_ended(&self) -> usize {
+        self.books.lock().tally.releases.len()
     }
 
     /// Waits for the procedures that are under way.

@@ -10,6 +10,7 @@ mod recovery;
 mod report;
 mod run;
 mod settings;
+mod snapshots;
 mod subject;
 mod text;
 

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     Measure, Report, Settings,
-    generator::{Generator, Move},
+    generator::{ENDLESS, Generator, Move},
     report::{Drain, Recovery, Spread},
     subject::Subject,
 };
@@ -30,8 +30,6 @@ const LONGEST_HOLD: Duration = Duration::from_millis(500);
 const CALM: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(2);
 const PATIENCE: Duration = Duration::from_secs(60);
-/// The load ends with the disturbance.
-const ENDLESS: Duration = Duration::from_secs(86_400);
 
 pub struct Faults<'a> {
     settings: &'a Settings,
@@ -95,6 +93,8 @@ impl<'a> Faults<'a> {
 
     async fn under_load<T>(&self, rate: u32, action: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
         self.generator.balance().await?;
+        // A node that has just come back may still be applying its log.
+        timeout(10 * PATIENCE, self.subject.rest()).await.context("the Set stays busy without load")??;
         let disturbance = async {
             sleep(CALM).await;
             let outcome = action.await?;

@@ -31,6 +31,7 @@ pub struct Report {
     pub steps: Vec<Step>,
     pub profile: Option<Profile>,
     pub overload: Option<Overload>,
+    pub snapshots: Option<Snapshots>,
     pub drain: Option<Drain>,
     pub recoveries: Vec<Recovery>,
     /// What the checker found, if it watched.
@@ -62,9 +63,10 @@ pub struct Step {
 }
 
 impl Step {
-    /// Nothing failed, and the backlog at the end was at most a fortieth of what was offered.
-    pub fn is_sustained(&self) -> bool {
-        self.failed == 0 && self.cycles_per_s >= 0.975 * f64::from(self.offered_per_s)
+    /// Nothing failed, and the backlog at the end was at most a fortieth of what is offered in this time.
+    pub fn is_sustained(&self, time: Duration) -> bool {
+        let offered = f64::from(self.offered_per_s);
+        self.failed == 0 && (offered - self.cycles_per_s) * self.duration_s <= offered * time.as_secs_f64() / 40.0
     }
 }
 
@@ -102,6 +104,20 @@ pub struct Overload {
     pub step: Step,
     /// Of the best goodput at any rate.
     pub goodput_share: f64,
+}
+
+/// The releases that ended while a member of the Raft group wrote a snapshot or freed what that replaced.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Snapshots {
+    pub offered_per_s: u32,
+    pub count: usize,
+    /// Of the largest.
+    pub bytes: u64,
+    pub longest_ms: u64,
+    pub releases: usize,
+    pub release_ms: Spread,
+    /// Procedures of the load that failed, between snapshots too.
+    pub failed: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

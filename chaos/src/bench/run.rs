@@ -14,6 +14,7 @@ use super::{
     recovery::Faults,
     report::{Overload, Spread, Step, rounded},
     settings::HIGHEST_RATE,
+    snapshots,
     subject::Subject,
 };
 use crate::{checker::Checker, ran::Ran};
@@ -45,7 +46,8 @@ pub async fn run(settings: &Settings, say: &dyn Fn(&str)) -> anyhow::Result<Repo
     let ran = Ran::new(Transport::new(settings.plan.sctp, Default::default())?, 0);
     // It costs the generator time, so it is left out where nothing is disturbed.
     let is_watched = settings.measures.iter().any(|measure| measure.disturbs());
-    let checker = subject.lab.as_ref().filter(|_| is_watched).map(|lab| (lab, Checker::attach(&ran, lab.peers())));
+    let watched = subject.lab.as_ref().filter(|_| is_watched);
+    let checker = watched.map(|lab| (lab, Checker::attach(&ran, lab.peers()).without_census()));
     let generator = Generator::start(ran, &subject, settings).await?;
     let bench = Bench { settings, subject: &subject, generator: &generator, say };
 
@@ -54,6 +56,11 @@ pub async fn run(settings: &Settings, say: &dyn Fn(&str)) -> anyhow::Result<Repo
     let mut report = Report { subject: bench.name()?, processor, cores, debug_build, ues, ..Report::default() };
     bench.attach(&mut report).await?;
     let moderate = bench.cycles(&mut report).await?;
+    if let Some(lab) = subject.lab.as_ref().filter(|_| settings.has(Measure::Snapshot)) {
+        let snapshots = snapshots::measure(lab, &generator, moderate, settings.rounds).await?;
+        say(&snapshots.to_string());
+        report.snapshots = Some(snapshots);
+    }
     report.false_takeovers = subject.counters().await?.map(|counters| counters.takeovers);
     if let Some((lab, checker)) = &checker {
         Faults::new(settings, &subject, lab, &generator, checker, say).measure(moderate, &mut report).await?;
@@ -93,6 +100,8 @@ impl Bench<'_> {
         sleep(TAIL).await;
         report.rss_bytes = meter::resident_bytes(&processes)?;
         report.rss_bytes_per_ue = report.rss_bytes.saturating_sub(empty) / u64::from(ues);
+        let (time, bytes) = (report.cpu_us_per_attach, report.rss_bytes_per_ue);
+        (self.say)(&format!("{time:.0} µs of CPU an attach; {bytes} octets of memory an idle UE"));
         Ok(())
     }
 
@@ -130,7 +139,11 @@ impl Bench<'_> {
 
     /// Doubles the rate and bisects in short trials. The result must then hold for the whole duration.
     async fn highest(&self) -> anyhow::Result<Step> {
-        let holds = async |rate| anyhow::Ok(self.step(rate, TRIAL).await?.is_sustained());
+        // What is in flight at the end does not depend on how long the load has lasted.
+        let stands_for = self.settings.duration.clamp(TRIAL, 4 * TRIAL);
+        let passes = async |rate| anyhow::Ok(self.step(rate, TRIAL).await?.is_sustained(stands_for));
+        // One stall of the machine fails a trial, and would end the search far too low.
+        let holds = async |rate| anyhow::Ok(passes(rate).await? || passes(rate).await?);
         let (mut low, mut high) = (0, FIRST_RATE);
         while high <= HIGHEST_RATE && holds(high).await? {
             (low, high) = (high, 2 * high);
@@ -141,7 +154,7 @@ impl Bench<'_> {
         }
         while low > 0 {
             let step = self.step(low, self.settings.duration).await?;
-            if step.is_sustained() {
+            if step.is_sustained(self.settings.duration) {
                 return Ok(step);
             }
             low = low * 9 / 10;

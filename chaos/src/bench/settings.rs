@@ -31,7 +31,7 @@ pub struct Settings {
     /// Of each rate that is reported.
     pub duration: Duration,
     pub measures: Vec<Measure>,
-    /// How often each fault strikes a follower, and how often the leader.
+    /// How often each fault strikes a follower and how often the leader, and how many snapshots are waited for.
     pub rounds: u8,
     /// For [`Measure::Partition`].
     pub namespace: Option<Namespace>,
@@ -43,6 +43,7 @@ pub enum Measure {
     Sweep,
     Profile,
     Overload,
+    Snapshot,
     Drain,
     Kill,
     Hang,
@@ -50,14 +51,23 @@ pub enum Measure {
 }
 
 impl Measure {
-    const ALL: [Self; 7] =
-        [Self::Sweep, Self::Profile, Self::Overload, Self::Drain, Self::Kill, Self::Hang, Self::Partition];
+    const ALL: [Self; 8] = [
+        Self::Sweep,
+        Self::Profile,
+        Self::Overload,
+        Self::Snapshot,
+        Self::Drain,
+        Self::Kill,
+        Self::Hang,
+        Self::Partition,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Sweep => "sweep",
             Self::Profile => "profile",
             Self::Overload => "overload",
+            Self::Snapshot => "snapshot",
             Self::Drain => "drain",
             Self::Kill => "kill",
             Self::Hang => "hang",
@@ -99,6 +109,8 @@ impl Settings {
         require(is_duration, "--duration must be from 1s to 1h".into())?;
         require(self.rounds > 0, "--rounds must be at least 1".into())?;
         require(self.target.is_none() || !self.pids.is_empty(), "--target needs the --pid of that AMF".into())?;
+        let has_log = self.target.is_none() && matches!(self.plan.store, Store::Raft | Store::Udsf);
+        require(has_log || !self.has(Measure::Snapshot), "`snapshot` needs the store `raft` or `udsf`".into())?;
         let nodes = self.plan.store.node_count(self.plan.nodes)?;
         for measure in self.measures.iter().filter(|measure| measure.disturbs()) {
             let name = measure.name();

@@ -1,9 +1,13 @@
 //! What is measured: a lab that the benchmark starts, or an AMF that is running already.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::{
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::Duration,
+};
 
 use amfset_sbi_model::Request;
 use anyhow::Context;
+use tokio::time::sleep;
 
 use super::{Settings, meter::Process};
 use crate::{
@@ -13,6 +17,8 @@ use crate::{
 
 /// The last octet of the first gNB's address.
 const FIRST_GNB: u8 = 150;
+/// A process is at rest when it has run for less than half of this time.
+const REST: Duration = Duration::from_millis(400);
 
 pub struct Subject {
     pub lab: Option<Lab>,
@@ -59,6 +65,19 @@ impl Subject {
             })
         });
         own.chain(self.others.iter().cloned().map(Ok)).collect()
+    }
+
+    /// Waits until every process is at rest.
+    pub async fn rest(&self) -> anyhow::Result<()> {
+        let processes = self.processes()?;
+        let cpu = || processes.iter().map(Process::cpu).collect::<anyhow::Result<Vec<_>>>();
+        loop {
+            let before = cpu()?;
+            sleep(REST).await;
+            if cpu()?.into_iter().zip(before).all(|(now, then)| now - then < REST / 2) {
+                return Ok(());
+            }
+        }
     }
 
     pub async fn counters(&self) -> anyhow::Result<Option<Counters>> {

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::report::{Drain, Overload, Profile, Recovery, Report, Spread, Step};
+use super::report::{Drain, Overload, Profile, Recovery, Report, Snapshots, Spread, Step};
 
 const MIB: f64 = (1 << 20) as f64;
 
@@ -36,6 +36,14 @@ impl Display for Overload {
     }
 }
 
+impl Display for Snapshots {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self { count, bytes, longest_ms, releases, release_ms, failed, .. } = self;
+        write!(f, "{count} snapshots of up to {:.0} MiB and {longest_ms} ms: ", *bytes as f64 / MIB)?;
+        write!(f, "{releases} releases, {release_ms}; {failed} procedures failed")
+    }
+}
+
 impl Display for Drain {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self { node, connected_ues, ms, failed } = self;
@@ -63,6 +71,7 @@ impl Display for Report {
         self.false_takeovers.iter().try_for_each(|count| row("false takeovers", count))?;
         self.profile.iter().try_for_each(|profile| row("CPU of a cycle", profile))?;
         self.overload.iter().try_for_each(|overload| row("overload", overload))?;
+        self.snapshots.iter().try_for_each(|snapshots| row("snapshots", snapshots))?;
         self.drain.iter().try_for_each(|drain| row("drain", drain))?;
         self.recoveries.iter().try_for_each(|recovery| row("recovery", recovery))?;
         self.violations.iter().try_for_each(|violation| row("VIOLATION", violation))?;

@@ -60,6 +60,13 @@ impl Context {
 }
 
 impl Judge {
+    fn release(&mut self, ue: UeId, id: ConnectionId, amf: SocketAddr, acted_on: bool) {
+        let now = self.now;
+        let Some(context) = self.context(ue, id) else { return };
+        context.release(now, amf).acted_on |= acted_on;
+        self.releasing.insert(ue);
+    }
+
     fn context(&mut self, ue: UeId, id: ConnectionId) -> Option<&mut Context> {
         self.ledger(ue).contexts.iter_mut().find(|context| context.id == id)
     }
@@ -78,9 +85,11 @@ impl Judge {
             Event::AssociationUp { gnb, .. } => self.nodes.entry(gnb).or_default().isolated = false,
             Event::AssociationLost { gnb, .. } | Event::Availability { gnb, available: false, .. } => {
                 self.nodes.entry(gnb).or_default().last_failover = Some(now);
-                let held = self.ledgers.iter().flat_map(|ledger| &ledger.contexts).filter(|it| it.gnb == gnb);
-                self.verdict.checks[Promise::P7 as usize] +=
-                    held.filter(|it| it.served && !it.disturbed).count() as u64;
+                if self.counts_retained {
+                    let held = self.ledgers.iter().flat_map(|ledger| &ledger.contexts).filter(|it| it.gnb == gnb);
+                    self.verdict.checks[Promise::P7 as usize] +=
+                        held.filter(|it| it.served && !it.disturbed).count() as u64;
+                }
             }
             // The Set releases the connections of a node that none of its members reaches.
             Event::Isolated { gnb } => {
@@ -107,7 +116,7 @@ impl Judge {
             Event::Started { ue, procedure } => self.started(ue, procedure),
             Event::Finished { ue, procedure, result, .. } => self.finished(ue, procedure, result),
             Event::ReleaseRequested { ue, connection, amf } => {
-                self.context(ue, connection).map(|context| context.release(now, amf.unwrap_or(NO_AMF)));
+                self.release(ue, connection, amf.unwrap_or(NO_AMF), false);
             }
             Event::ReleaseAbandoned { ue, connection } => {
                 let Some(context) = self.context(ue, connection) else { return };
@@ -152,13 +161,13 @@ impl Judge {
     }
 
     fn commanded(&mut self, ue: UeId, id: ConnectionId, amf: SocketAddr, cause: Cause) {
-        let (now, is_established) = (self.now, self.is_established(ue, id));
+        let is_established = self.is_established(ue, id);
         // An AMF may let go of a UE that has only come for signalling.
         let is_unused = |context: &mut Context| context.sessions.is_empty() && cause == Cause::NORMAL_RELEASE;
         if is_established && !self.context(ue, id).is_some_and(is_unused) {
             self.harmed(ue, id, format_args!("it was released unasked, with cause {cause}"));
         }
-        self.context(ue, id).into_iter().for_each(|context| context.release(now, amf).acted_on = true);
+        self.release(ue, id, amf, true);
     }
 
     fn closed(&mut self, ue: UeId, id: ConnectionId, amf: SocketAddr, ending: Ending) {
@@ -178,7 +187,7 @@ impl Judge {
             return ledger.contexts.retain(|context| context.id != id);
         }
         context.closed = true;
-        context.release(now, amf).acted_on = true;
+        self.release(ue, id, amf, true);
         self.end_releases(ue);
     }
 
@@ -242,6 +251,9 @@ impl Judge {
             let ended = ReleaseEnded { ue, began, ended: self.now, amf };
             self.listeners.iter_mut().for_each(|listener| listener(&ended));
         }
+        if ledger.contexts.iter().all(|context| context.release.is_none()) {
+            self.releasing.remove(&ue);
+        }
     }
 
     pub fn open_releases(&self) -> Vec<OpenRelease> {
@@ -249,7 +261,7 @@ impl Judge {
             let releases = Vec::as_slice(ledger).iter().filter_map(|context: &Context| context.release.as_ref());
             releases.map(move |&Release { began, amf, acted_on, .. }| OpenRelease { ue, began, amf, acted_on })
         };
-        self.ues().map(|(ue, ledger)| (ue, &ledger.contexts)).flat_map(of_ue).collect()
+        self.releasing.iter().map(|ue| (*ue, &self.ledgers[ue.0 as usize].contexts)).flat_map(of_ue).collect()
     }
 
     pub fn unfinished_connections(&self, ue: UeId, unfinished: &mut Vec<Unfinished>) {
@@ -293,6 +305,7 @@ impl Judge {
                     _ => continue,
                 }
                 context.release(now, NO_AMF).insisted = true;
+                self.releasing.insert(ue);
                 ues.push(ue);
             }
         }

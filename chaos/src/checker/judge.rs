@@ -32,6 +32,10 @@ pub(super) struct Judge {
     pub sees_smf: bool,
     pub ledgers: Vec<Ledger>,
     pub subscribers: Vec<Subscriber>,
+    /// Has every UE with an open release.
+    pub releasing: BTreeSet<UeId>,
+    /// Whether a failover counts a check of P7 for each connection that it meets.
+    pub counts_retained: bool,
     pub nodes: HashMap<GnbId, NodeHistory>,
     pub holders: Holders,
     pub usage: Reports,
@@ -110,6 +114,8 @@ impl Judge {
             sees_smf,
             ledgers,
             subscribers,
+            releasing: BTreeSet::new(),
+            counts_retained: true,
             nodes,
             holders,
             usage,

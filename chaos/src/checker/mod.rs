@@ -66,6 +66,12 @@ impl Checker {
         Self { judge, ran: ran.clone(), peers: peers.cloned() }
     }
 
+    /// P7 is judged, but its checks are not counted. That takes a pass over all UEs, in the middle of a failover.
+    pub fn without_census(self) -> Self {
+        self.judge.lock().counts_retained = false;
+        self
+    }
+
     /// `listener` runs under the checker's lock, so it must not call back.
     pub fn on_release(&self, listener: impl FnMut(&ReleaseEnded) + Send + 'static) {
         self.judge.lock().listeners.push(Box::new(listener));

@@ -30,10 +30,6 @@ use crate::{
 /// After this long without an answer, another member is asked.
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
-/// Writes in a batch from which the CPU time of a round matters more than their latency.
-const BUSY: usize = 12;
-/// After such a batch, so that the next is worth a round of replication.
-const BUSY_PAUSE: Duration = Duration::from_millis(2);
 
 pub struct Client {
     reads: Queue<Vec<u8>, Bytes>,
@@ -194,7 +190,6 @@ async fn read_lane(mut lane: Lane<Vec<u8>, Bytes>, mut route: Route) {
 async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
     let mut head = BatchHead { client: rand::random(), serial: 0, repeat: false };
     while lane.fill().await {
-        let busy = lane.calls().len() >= BUSY;
         (head.serial, head.repeat) = (head.serial + 1, false);
         while lane.is_awaited() {
             if let Ok(answer) = route.attempt(&Request::Write(encode(&lane, head.encoded())), ATTEMPT_TIMEOUT).await {
@@ -203,9 +198,6 @@ async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
                 lane.fail(&Error::Unavailable("the write's outcome is not known".into()), |_| true);
             }
             head.repeat = true;
-        }
-        if busy {
-            sleep(BUSY_PAUSE).await;
         }
     }
 }

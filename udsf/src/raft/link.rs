@@ -27,11 +27,7 @@ use super::{
     message::{Answer, Failure, Greeting, LONGEST_MESSAGE, Request},
     recovery::era,
 };
-use crate::{
-    Error,
-    codec::{Encode, take},
-    frames::FORMAT,
-};
+use crate::{Error, codec::take, frames::FORMAT};
 
 pub const CLUSTER_KEY: &str = "amfset-cluster-bin";
 pub const ERA_KEY: &str = "amfset-era";
@@ -114,7 +110,7 @@ impl Links {
             Waiting(calls.clone(), id)
         };
         // If the stream has ended, the answer says why.
-        let _ = frames.send(Frame { id: waiting.1, body: request.encoded().into() }).await;
+        let _ = frames.send(Frame { id: waiting.1, body: request.to_body() }).await;
         answer.await.map_err(|_| Failure::unavailable("this process is stopping"))?
     }
 

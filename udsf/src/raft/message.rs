@@ -7,7 +7,7 @@ use openraft::raft::{AppendEntriesRequest, TransferLeaderRequest, VoteRequest};
 
 use super::{
     Member,
-    types::{NodeId, Types},
+    types::{NodeId, Types, size_of_entries},
 };
 use crate::{
     Error, Filter, Operator, Query,
@@ -51,6 +51,20 @@ codec_enum!(Request {
     10: Remove(name),
     11: Rejoin(name),
 });
+
+impl Request {
+    /// Encodes it without growing the buffer, which would copy a batch again.
+    pub fn to_body(&self) -> Bytes {
+        let contents = match self {
+            Self::Append(_, request) => size_of_entries(&request.entries),
+            Self::Write(calls) | Self::Read(calls) => calls.len(),
+            _ => 0,
+        };
+        let mut body = Vec::with_capacity(128 + contents);
+        self.encode(&mut body);
+        body.into()
+    }
+}
 
 pub type Answer = Result<Bytes, Failure>;
 

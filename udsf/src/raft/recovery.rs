@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::{
     Member, RaftConfig, directory,
-    log::{self, Index},
+    log::{self, Index, READ_SIZE},
     machine::State,
     snapshot::Snapshots,
     types::{LeaderId, LogId, Membership, NodeId, SnapshotMeta, StoredMembership, Vote},
@@ -65,7 +65,7 @@ fn rewrite(config: &RaftConfig) -> io::Result<usize> {
     }
     // Which entries were committed is not known, so all count.
     while state.meta.last_log_id < index.last() {
-        let entries = index.find(state.meta.last_log_id.next_index()..u64::MAX).read()?;
+        let entries = index.find(state.meta.last_log_id.next_index()..u64::MAX, READ_SIZE).read()?;
         if entries.is_empty() {
             break;
         }

@@ -3,7 +3,7 @@
 //! Replicating and syncing cost as much as dozens of writes, however little they carry. So the batches of all busy
 //! clients go in one round. Those clients get their answers together, and so come back together.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::StreamExt;
@@ -23,8 +23,8 @@ use crate::{codec::take, lane::CALL_TIMEOUT};
 /// Batches that wait, and batches in a round.
 const QUEUE: usize = 256;
 /// How long a round waits for a busy client.
-const GATHER: Duration = Duration::from_millis(1);
-/// How long a client counts as busy after a batch of several writes.
+const GATHER: Duration = Duration::from_millis(3);
+/// How long a client counts as busy after a round in which it had several writes.
 const BUSY: Duration = Duration::from_millis(15);
 /// A round that takes longer, for a slow disk or a lost quorum, does not hold up the next.
 const OVERLAP: Duration = Duration::from_millis(50);
@@ -56,22 +56,24 @@ impl Rounds {
 }
 
 async fn run(raft: Raft, mut queue: mpsc::Receiver<Proposal>) {
-    let (mut busy, mut round) = (BTreeMap::<u64, Instant>::new(), Vec::new());
+    let (mut busy, mut round, mut ended) = (Vec::new(), Vec::new(), Instant::now());
     while queue.recv_many(&mut round, QUEUE).await > 0 {
         let now = Instant::now();
-        busy.retain(|_, seen| now - *seen < BUSY);
         while round.len() < QUEUE
-            && busy.keys().any(|client| round.iter().all(|proposal| proposal.client != *client))
+            && now - ended < BUSY
+            && busy.iter().any(|client| round.iter().all(|proposal| proposal.client != *client))
             && let Ok(Some(proposal)) = timeout_at(now + GATHER, queue.recv()).await
         {
             round.push(proposal);
         }
-        busy.extend(round.iter().filter(|proposal| proposal.is_busy).map(|proposal| (proposal.client, now)));
+        // One that has missed the last round is here now, and so must wait for those that were in it.
+        busy = round.iter().filter(|proposal| proposal.is_busy).map(|proposal| proposal.client).collect();
         round.retain(|proposal| !proposal.reply.is_closed());
         if !round.is_empty() {
             let committed = tokio::spawn(timeout(CALL_TIMEOUT, commit(raft.clone(), std::mem::take(&mut round))));
             let _ = timeout(OVERLAP, committed).await;
         }
+        ended = Instant::now();
     }
 }
 

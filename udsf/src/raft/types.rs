@@ -82,6 +82,12 @@ impl Decode<'_> for StoredMembership {
     }
 }
 
+/// About the size of these entries when encoded.
+pub fn size_of_entries(entries: &[Entry]) -> usize {
+    let payload = |entry: &Entry| if let EntryPayload::Normal(payload) = &entry.payload { payload.0.len() } else { 0 };
+    entries.iter().map(|entry| 48 + payload(entry)).sum()
+}
+
 impl Encode for Entry {
     fn encode(&self, out: &mut Vec<u8>) {
         self.log_id.encode(out);

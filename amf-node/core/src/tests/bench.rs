@@ -62,6 +62,14 @@ impl Identifiers for Ids {
     }
 }
 
+fn assert_only_commands_leave(before: &UeContext, after: &UeContext) {
+    for (_, effect) in after.effects().filter(|(id, _)| before.effects().all(|(old, _)| old != *id)) {
+        let Effect::Downlink { connection, pdu, .. } = effect else { panic!("{effect:?} leaves uncommitted") };
+        assert_eq!(Message::decode(pdu).unwrap().message.name(), "UeContextReleaseCommand");
+        assert!(before.connections.iter().any(|n2| n2.amf_id == *connection && n2.release.is_some()));
+    }
+}
+
 #[derive(Clone)]
 pub struct Bench {
     pub now: Timestamp,
@@ -70,11 +78,13 @@ pub struct Bench {
     pub downlink: VecDeque<Message>,
     /// Each event, with its context as it was before.
     pub history: Vec<(UeContext, Event)>,
+    pub commits: usize,
 }
 
 impl Bench {
     pub fn new(now: Timestamp) -> Self {
-        Self { now, ids: Ids::default(), contexts: BTreeMap::new(), downlink: VecDeque::new(), history: Vec::new() }
+        let (ids, contexts, downlink, history, commits) = Default::default();
+        Self { now, ids, contexts, downlink, history, commits }
     }
 
     pub fn ue(&mut self) -> &mut UeContext {
@@ -104,8 +114,10 @@ impl Bench {
         };
         let outcome = step(&mut ue, &event, &mut env);
         assert_eq!(reloaded(&ue), ue);
-        if !matches!(outcome, Outcome::Done | Outcome::Reply(_)) {
-            assert_eq!(ue, before, "{outcome:?} must leave the context alone: {event:?}");
+        match outcome {
+            Outcome::Done | Outcome::Reply(_) => self.commits += 1,
+            Outcome::Provisional => assert_only_commands_leave(&before, &ue),
+            _ => assert_eq!(ue, before, "{outcome:?} must leave the context alone: {event:?}"),
         }
         self.history.push((before, event));
 

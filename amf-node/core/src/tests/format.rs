@@ -73,12 +73,13 @@ fn a_damaged_context_is_an_error_or_a_context_that_can_be_stepped() {
 
 /// These bound the memory and the write traffic of a Set.
 #[test]
-fn an_idle_context_is_small_and_a_cycle_has_seven_steps() {
+fn an_idle_context_is_small_and_a_cycle_has_seven_steps_and_six_commits() {
     let mut script = Script::idle();
     let (stored, inline) = (script.bench.ue().encode().len(), size_of::<UeContext>());
     assert!(stored <= 700 && inline <= 900, "{stored} octets stored, {inline} inline");
     script.bench.history.clear();
+    script.bench.commits = 0;
     script.service_request();
     script.release();
-    assert_eq!(script.bench.history.len(), 7);
+    assert_eq!((script.bench.history.len(), script.bench.commits), (7, 6));
 }

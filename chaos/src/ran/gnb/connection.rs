@@ -34,8 +34,8 @@ pub(in crate::ran) struct Connection {
     pub amf_id: Option<AmfUeNgapId>,
     /// The ID before a UE Context Modification, which messages that were on their way still have.
     pub(super) former_amf_id: Option<AmfUeNgapId>,
-    pub(super) binding: Option<TnlaId>,
-    /// Where it was last bound.
+    /// Where it was last bound. [`State::binding`] says whether it still is.
+    pub(super) tnla: Option<TnlaId>,
     pub(super) amf: SocketAddr,
     pub(super) stream: u16,
     pub(super) guami: Option<Guami>,
@@ -80,7 +80,7 @@ impl State {
             gnb: it.gnb,
             ran_id: it.ran_id,
             amf_id: it.amf_id,
-            amf: it.binding.map(|_| it.amf),
+            amf: self.binding(it).map(|_| it.amf),
             guami: it.guami,
             tunnels: it.sessions.iter().map(|session| (session, self.tunnel(it, session))).collect(),
             releasing: it.releasing.is_some(),
@@ -130,7 +130,7 @@ impl State {
             ran_id,
             amf_id: inherited,
             former_amf_id: None,
-            binding: None,
+            tnla: None,
             amf: (Ipv4Addr::UNSPECIFIED, 0).into(),
             stream: 0,
             guami: None,
@@ -186,28 +186,16 @@ impl State {
 
     /// A connection without a binding gets a new one (TS 23.502 4.2.7.2.3). With no AMF at all, the message is lost.
     pub fn send(&mut self, id: ConnectionId, message: impl Into<Message>) {
-        if let Some(&Connection { binding: None, gnb, guami, .. }) = self.connections.get(&id)
+        if let Some(&Connection { gnb, guami, .. }) = self.connections.get(&id).filter(|it| self.binding(it).is_none())
             && let Some(tnla) = self.select(gnb, guami.map(Hint::from))
         {
             self.bind(id, tnla);
         }
-        if let Some(&Connection { binding: Some(tnla), stream, ue, .. }) = self.connections.get(&id) {
+        if let Some(connection @ &Connection { stream, ue, .. }) = self.connections.get(&id)
+            && let Some(tnla) = self.binding(connection)
+        {
             self.transmit(tnla, stream, Some(ue), message.into());
         }
-    }
-
-    pub(super) fn bind(&mut self, id: ConnectionId, tnla: TnlaId) {
-        let Some(Tnla { address, link: Some(link), .. }) = self.tnla(tnla) else { return };
-        let (address, ue_streams) = (*address, u32::from(link.streams.saturating_sub(1).max(1)));
-        let Some(connection) = self.connections.get_mut(&id) else { return };
-        (connection.binding, connection.amf) = (Some(tnla), address);
-        if connection.stream == 0 {
-            connection.stream = 1 + (connection.ran_id.0 % ue_streams) as u16;
-        }
-    }
-
-    pub(super) fn unbind(&mut self, id: ConnectionId) {
-        self.connections.entry(id).and_modify(|connection| connection.binding = None);
     }
 
     pub(super) fn identify(&mut self, id: ConnectionId, amf_id: AmfUeNgapId) {
@@ -221,6 +209,7 @@ impl State {
 
     /// Drops the context.
     pub fn close(&mut self, id: ConnectionId, ending: Ending) {
+        self.unbind(id);
         let Some(Connection { ue, gnb, ran_id, amf_id, amf, running, .. }) = self.connections.remove(&id) else {
             return;
         };

@@ -82,7 +82,7 @@ impl State {
         if response.ues_retained {
             self.send_reset(tnla.gnb, unsent);
         } else {
-            let unbound = self.connections_at(tnla.gnb, |connection| connection.binding.is_none());
+            let unbound = self.connections_at(tnla.gnb, |connection| self.binding(connection).is_none());
             unbound.into_iter().for_each(|id| self.close(id, Ending::ResetByAmf));
         }
     }
@@ -193,11 +193,6 @@ impl State {
         }
     }
 
-    pub fn unbind_from(&mut self, gnb: GnbId, amf: usize) {
-        let bound = self.connections_at(gnb, |connection| self.amf_of(connection.binding) == Some(amf));
-        bound.into_iter().for_each(|id| self.unbind(id));
-    }
-
     fn amf_of(&self, binding: Option<TnlaId>) -> Option<usize> {
         self.tnla(binding?).map(|tnla| tnla.amf)
     }
@@ -205,9 +200,10 @@ impl State {
     /// 8.7.4.2.1.
     fn reset_by_amf(&mut self, tnla: TnlaId, amf: usize, reset: NgReset) {
         let (ended, connections) = match reset.reset_type {
-            ResetType::All => {
-                (self.connections_at(tnla.gnb, |it| self.amf_of(it.binding).is_none_or(|its| its == amf)), Vec::new())
-            }
+            ResetType::All => (
+                self.connections_at(tnla.gnb, |it| self.amf_of(self.binding(it)).is_none_or(|its| its == amf)),
+                Vec::new(),
+            ),
             ResetType::Part(listed) => (listed.iter().filter_map(|ids| self.find(tnla.gnb, *ids)).collect(), listed),
         };
         ended.into_iter().for_each(|id| self.close(id, Ending::ResetByAmf));

@@ -1,5 +1,6 @@
 //! The test gNB, which also plays an ng-eNB, N3IWF, TNGF, TWIF or W-AGF.
 
+mod binding;
 mod connection;
 mod context;
 mod handover;
@@ -155,11 +156,11 @@ impl Gnb {
 impl State {
     fn gnb_view(&self, gnb: GnbId) -> GnbView {
         let node = self.node(gnb);
-        let tnla_view = |(id, tnla): (TnlaId, &node::Tnla)| TnlaView {
+        let tnla_view = |(_, tnla): (TnlaId, &node::Tnla)| TnlaView {
             address: tnla.address,
             up: tnla.is_ready(),
             weight: tnla.weight,
-            ues: self.connections.values().filter(|connection| connection.binding == Some(id)).count(),
+            ues: tnla.bound.len(),
         };
         let amf_view = |(index, amf): (usize, &node::Amf)| AmfView {
             name: amf.name.clone(),

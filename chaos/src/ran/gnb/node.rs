@@ -1,7 +1,7 @@
 //! A node's AMFs and associations, and the messages that cross them.
 
 use std::{
-    collections::{BTreeMap, HashMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, HashMap, VecDeque},
     net::SocketAddr,
     sync::Arc,
     time::Duration,
@@ -71,6 +71,7 @@ pub(super) struct Tnla {
     /// By AMF Configuration Update, so that it ends with the NG interface.
     pub added: bool,
     pub link: Option<Link>,
+    pub bound: BTreeSet<ConnectionId>,
     life: CancellationToken,
 }
 
@@ -207,8 +208,8 @@ impl State {
                 node.config.local,
                 address,
             )));
-            node.tnlas
-                .insert(id, Tnla { amf, address, weight: u8::MAX, usage: TnlaUsage::Both, added, link: None, life });
+            let (weight, usage, bound) = (u8::MAX, TnlaUsage::Both, BTreeSet::new());
+            node.tnlas.insert(id, Tnla { amf, address, weight, usage, added, link: None, bound, life });
         }
         id
     }
@@ -251,8 +252,9 @@ impl State {
         if isolated {
             self.emit(Event::Isolated { gnb });
         }
-        for connection in self.connections_at(gnb, |connection| connection.binding == Some(id)) {
-            if retains { self.unbind(connection) } else { self.close(connection, Ending::Dropped) }
+        let unbound = self.unbind_all(id);
+        if !retains {
+            unbound.into_iter().for_each(|connection| self.close(connection, Ending::Dropped));
         }
         self.send_reset(gnb, link.resets.into_iter().flatten().collect());
     }

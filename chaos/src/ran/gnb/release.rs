@@ -103,7 +103,7 @@ impl State {
             sessions,
             ..UeContextReleaseRequest::new(amf, ran, release.cause)
         });
-        let amf = self.connections.get(&id).and_then(|connection| connection.binding.map(|_| connection.amf));
+        let amf = self.connections.get(&id).and_then(|connection| self.binding(connection).map(|_| connection.amf));
         self.emit(Event::ReleaseRequested { ue, connection: id, amf });
         let left = until.duration_since(self.now);
         self.arm(Timer::Connection(id), self.node(gnb).config.repeat_release.map_or(left, |repeat| repeat.min(left)));

@@ -12,9 +12,9 @@ use crate::{
 };
 
 /// Octets of entries that stay in memory after they are durable.
-const CACHE_SIZE: u64 = 2 << 20;
+const CACHE_SIZE: u64 = 1 << 20;
 /// Octets of entries that are read, or sent to a follower, at a time.
-const READ_SIZE: u64 = 1 << 20;
+pub const READ_SIZE: u64 = 1 << 20;
 
 #[derive(Clone)]
 pub struct Place {
@@ -132,15 +132,15 @@ impl Index {
         self.places.front().map(|(_, place)| place.segment.number)
     }
 
-    /// The first entries of the range that the log has: at least one, if it has any.
-    pub fn find(&self, range: Range<u64>) -> Found {
+    /// The first entries of the range that the log has, up to the one that reaches so many octets.
+    pub fn find(&self, range: Range<u64>, octets: u64) -> Found {
         let first = self.places.front().map_or(0, |(id, _)| id.index);
         let position = |index: u64| index.saturating_sub(first).min(self.places.len() as u64) as usize;
         let (start, uncached, mut size) = (position(range.start), self.places.len() - self.cache.len(), 0);
         let places = self.places.range(start..position(range.end).max(start)).map(|(_, place)| place);
         let places = places.take_while(|place| {
             size += place.length;
-            size - place.length < READ_SIZE
+            size - place.length < octets
         });
         match start.checked_sub(uncached) {
             Some(start) => {

@@ -24,17 +24,20 @@ use openraft::{
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-pub use self::index::Index;
+pub use self::index::{Index, READ_SIZE};
 use self::{
     index::{Found, Place},
     segment::{Event, Job, Segment, Writer},
 };
-use super::types::{Entry, LogId, Types, Vote};
+use super::types::{Entry, LogId, Types, Vote, size_of_entries};
 use crate::frames::{push_frame, unblock};
 
 /// Small, as freeing a file holds up the log's syncs.
 const SEGMENT_SIZE: u64 = 4 << 20;
 const QUEUE: usize = 64;
+/// A new leader finds the end of each follower's log by bisection, and sends what it reads at each probe. Nothing is
+/// committed until then, so a read that does not go on from the last one is short.
+const PROBE_SIZE: u64 = 16 << 10;
 
 /// Whether nothing has ever been logged in this directory.
 pub fn is_unused(dir: &Path) -> io::Result<bool> {
@@ -73,7 +76,7 @@ impl Log {
     pub fn open(dir: &Path, lock: File, compact_after: u64) -> io::Result<(Self, Closer)> {
         let (index, end) = Index::replay(dir)?;
         let (index, (jobs, queue)) = (Arc::new(Mutex::new(index)), mpsc::channel(QUEUE));
-        let (writer, reader) = (Writer { segment: end.segment.clone(), lock }, Reader(index.clone()));
+        let (writer, reader) = (Writer { segment: end.segment.clone(), lock }, Reader::new(index.clone()));
         let synced = move |writes| index.lock().writes_synced += writes as u64;
         std::thread::Builder::new().name("raft-log".into()).spawn(move || writer.run(queue, synced))?;
         let (dir, segment_size) = (dir.to_owned(), SEGMENT_SIZE.min(compact_after));
@@ -81,27 +84,33 @@ impl Log {
     }
 
     pub fn vote(&self) -> Option<Vote> {
-        self.reader.0.lock().vote
+        self.reader.index.lock().vote
     }
 
     pub fn purged(&self) -> Option<LogId> {
-        self.reader.0.lock().purged
+        self.reader.index.lock().purged
     }
 
-    async fn submit(&mut self, events: impl Iterator<Item = Event>, durable: IOFlushed<Types>) -> io::Result<()> {
+    /// `size` is about what the events take.
+    async fn submit(
+        &mut self,
+        events: impl Iterator<Item = Event>,
+        size: usize,
+        durable: IOFlushed<Types>,
+    ) -> io::Result<()> {
         let stopped = |_| io::Error::other("the log is closed");
         if self.end.offset > self.segment_size {
             let segment = Segment::new(&self.dir, self.end.segment.number + 1);
             let opening = {
-                let index = self.reader.0.lock();
+                let index = self.reader.index.lock();
                 Segment::opening(index.vote, index.purged)
             };
             self.end = Place { segment: segment.clone(), offset: opening.len() as u64, length: 0 };
             self.jobs.send(Job::Continue(segment, opening)).await.map_err(stopped)?;
         }
-        let mut frames = Vec::with_capacity(4096);
+        let mut frames = Vec::with_capacity(size);
         {
-            let mut index = self.reader.0.lock();
+            let mut index = self.reader.index.lock();
             index.writes_queued += 1;
             for event in events {
                 let start = frames.len();
@@ -116,7 +125,7 @@ impl Log {
 
     async fn record(&mut self, event: Event) -> io::Result<()> {
         let (durable, outcome) = Types::oneshot();
-        self.submit([event].into_iter(), IOFlushed::signal(durable)).await?;
+        self.submit([event].into_iter(), 0, IOFlushed::signal(durable)).await?;
         outcome.await.map_err(io::Error::other)?
     }
 }
@@ -125,7 +134,7 @@ impl RaftLogStorage<Types> for Log {
     type LogReader = Reader;
 
     async fn get_log_state(&mut self) -> io::Result<LogState<Types>> {
-        let index = self.reader.0.lock();
+        let index = self.reader.index.lock();
         Ok(LogState { last_purged_log_id: index.purged, last_log_id: index.last() })
     }
 
@@ -141,7 +150,9 @@ impl RaftLogStorage<Types> for Log {
     where
         I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
     {
-        self.submit(entries.into_iter().map(Event::Append), durable).await
+        let entries: Vec<_> = entries.into_iter().collect();
+        let size = size_of_entries(&entries);
+        self.submit(entries.into_iter().map(Event::Append), size, durable).await
     }
 
     async fn truncate_after(&mut self, last: Option<LogId>) -> io::Result<()> {
@@ -154,18 +165,27 @@ impl RaftLogStorage<Types> for Log {
         if let Some(deleting) = self.deleting.take() {
             deleting.await??;
         }
-        let (dir, first) = (self.dir.clone(), self.reader.0.lock().first_segment().unwrap_or(self.end.segment.number));
+        let (dir, first) =
+            (self.dir.clone(), self.reader.index.lock().first_segment().unwrap_or(self.end.segment.number));
         self.deleting = Some(tokio::task::spawn_blocking(move || segment::delete_before(&dir, first)));
         Ok(())
     }
 }
 
 #[derive(Clone)]
-pub struct Reader(Arc<Mutex<Index>>);
+pub struct Reader {
+    index: Arc<Mutex<Index>>,
+    /// Where the last read for a follower has ended.
+    next: u64,
+}
 
 impl Reader {
-    async fn some(&self, range: Range<u64>) -> io::Result<Vec<Entry>> {
-        let found = self.0.lock().find(range);
+    fn new(index: Arc<Mutex<Index>>) -> Self {
+        Self { index, next: u64::MAX }
+    }
+
+    async fn some(&self, range: Range<u64>, octets: u64) -> io::Result<Vec<Entry>> {
+        let found = self.index.lock().find(range, octets);
         match found {
             Found::Cached(entries) => Ok(entries),
             on_disk => unblock(|| on_disk.read()).await,
@@ -185,7 +205,7 @@ impl Reader {
             Bound::Unbounded => u64::MAX,
         };
         let runs = stream::try_unfold(start, move |start| async move {
-            let entries = self.some(start..end).await?;
+            let entries = self.some(start..end, READ_SIZE).await?;
             let next = entries.last().map(|last| last.log_id.index + 1);
             io::Result::Ok(next.map(|next| (stream::iter(entries).map(Ok), next)))
         });
@@ -209,10 +229,34 @@ impl RaftLogReader<Types> for Reader {
     }
 
     async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> io::Result<Vec<Entry>> {
-        self.some(start..end).await
+        let entries = self.some(start..end, if start == self.next { READ_SIZE } else { PROBE_SIZE }).await?;
+        self.next = start + entries.len() as u64;
+        Ok(entries)
     }
 
     async fn read_vote(&mut self) -> io::Result<Option<Vote>> {
-        Ok(self.0.lock().vote)
+        Ok(self.index.lock().vote)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use openraft::EntryPayload;
+
+    use super::*;
+    use crate::raft::types::LeaderId;
+
+    #[tokio::test]
+    async fn a_probe_reads_little_and_a_follower_that_catches_up_much() {
+        let (mut log, segment) = (Index::default(), Segment::new(Path::new("unused"), 1));
+        for index in 0..200 {
+            let entry =
+                Entry { log_id: LogId::new(LeaderId { term: 1, node_id: 1 }, index), payload: EntryPayload::Blank };
+            log.note(Event::Append(entry), Place { segment: segment.clone(), offset: 0, length: 4096 }).unwrap();
+        }
+        let mut reader = Reader::new(Arc::new(Mutex::new(log)));
+        for (start, expected) in [(100, 4), (150, 4), (154, 46), (0, 4), (4, 196)] {
+            assert_eq!(reader.limited_get_log_entries(start, 200).await.unwrap().len(), expected, "from {start}");
+        }
     }
 }
