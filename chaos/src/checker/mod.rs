@@ -162,7 +162,7 @@ impl Checker {
             let found = self
                 .peers
                 .iter()
-                .find_map(|peers| peers.with_ue(&expected.supi, |view| view.sessions.values().find_map(judge_session)));
+                .find_map(|peers| peers.with_ue(&expected.supi, |view| view.live_sessions().find_map(judge_session)));
             unfinished.extend(found.map(|(promise, what)| Unfinished::owed(promise, expected.ue, what)));
         }
         self.judge.lock().without_condemned(unfinished)

@@ -73,7 +73,7 @@ impl Peers {
 
     /// Asks the AMF that is registered at the UDM to make the UE reachable. `None` if there is none.
     pub async fn enable_reachability(&self, supi: &Supi) -> Option<Delivery> {
-        let amf = self.with_ue(supi, |ue| ue.registrations.get(&AccessType::ThreeGpp).cloned())?;
+        let amf = self.with_ue(supi, |ue| ue.registrations.get(&AccessType::ThreeGpp).map(Box::as_ref).cloned())?;
         let request = |old_guami: Option<Value>| {
             let mut data = json!({ "reachability": "REACHABLE" });
             old_guami.into_iter().for_each(|guami| data["oldGuami"] = guami);

@@ -45,7 +45,7 @@ impl Peers {
 
     async fn notify_policies(&self, supi: &Supi, operation: &str, (name, value): (&str, Value)) -> Vec<Delivery> {
         let notifications = self.with_ue(supi, |ue| ue.policies.clone()).into_iter().map(|(number, amf)| {
-            let amf = ServingAmf { callback_path: format!("{}/{operation}", amf.callback_path), ..amf };
+            let amf = ServingAmf { callback_path: format!("{}/{operation}", amf.callback_path), ..*amf };
             let body = json!({ "resourceUri": self.resource(COLLECTION, number, supi), name: value });
             self.notify(supi, amf, "Npcf_AMPolicyControl_UpdateNotify", body)
         });

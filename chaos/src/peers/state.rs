@@ -89,8 +89,8 @@ pub(super) fn push_bounded<T>(history: &mut VecDeque<T>, entry: T, bound: usize)
 }
 
 /// An AMF that repeats a creation leaves resources behind; the oldest go.
-pub(super) fn insert_bounded<T>(resources: &mut BTreeMap<u64, T>, number: u64, resource: T) {
-    resources.insert(number, resource);
+pub(super) fn insert_bounded<T>(resources: &mut BTreeMap<u64, Box<T>>, number: u64, resource: T) {
+    resources.insert(number, Box::new(resource));
     if resources.len() > 16 {
         resources.pop_first();
     }

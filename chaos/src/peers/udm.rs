@@ -83,7 +83,12 @@ impl Peers {
             let registered = ue.view.registrations.values().find(|it| it.instance == amf.instance);
             let (guami, backup) = registered.map(|it| (it.guami, it.backup.clone())).unwrap_or_default();
             let body = json!({ "notifyItems": [{ "resourceId": resource, "changes": changes }] });
-            tokio::spawn(self.notify(supi, ServingAmf { guami, backup, ..amf.clone() }, "Nudm_SDM_Notification", body));
+            tokio::spawn(self.notify(
+                supi,
+                ServingAmf { guami, backup, ..ServingAmf::clone(amf) },
+                "Nudm_SDM_Notification",
+                body,
+            ));
         }
     }
 
@@ -101,7 +106,8 @@ impl Peers {
             registrations
         };
         let registrations = self.0.state.lock().ues.get_mut(supi).map(take).unwrap_or_default();
-        let notify = |(access, amf)| self.notify(supi, amf, DEREGISTRATION, deregistration(reason, access));
+        let notify =
+            |(access, amf): (_, Box<_>)| self.notify(supi, *amf, DEREGISTRATION, deregistration(reason, access));
         futures::future::join_all(registrations.into_iter().map(notify)).await
     }
 
@@ -146,7 +152,7 @@ impl Peers {
         self.meet(&mut state, &amf);
         let ue = state.subscriber(supi, &self.0.config)?;
         let instance = amf.instance.clone();
-        let Some(old) = ue.view.registrations.insert(access, amf) else {
+        let Some(old) = ue.view.registrations.insert(access, Box::new(amf)) else {
             let created = Response::new(201).with_header("location", self.root().uri(request.resource()));
             return Ok(created.with_body(request.body.clone()));
         };
@@ -155,7 +161,7 @@ impl Peers {
             ue.unsubscribe_implicitly(&old);
             let reason =
                 if data.initial_registration_ind { "UE_INITIAL_REGISTRATION" } else { "UE_REGISTRATION_AREA_CHANGE" };
-            tokio::spawn(self.notify(supi, old, DEREGISTRATION, deregistration(reason, access)));
+            tokio::spawn(self.notify(supi, *old, DEREGISTRATION, deregistration(reason, access)));
         }
         Ok(Response::new(200).with_body(request.body.clone()))
     }

@@ -15,6 +15,8 @@ use tokio::time::Instant;
 use super::Delivery;
 
 /// Every history is oldest first, and keeps its latest [`super::PeersConfig::history`] entries.
+///
+/// The values are boxed because a map of one entry has room for eleven.
 #[derive(Debug, Clone, Default)]
 pub struct UeView {
     /// The challenges that the AUSF made, those after a resynchronisation included.
@@ -23,13 +25,13 @@ pub struct UeView {
     /// The challenges that were answered correctly.
     pub authentications: u32,
     /// At the UDM. A purge ends one.
-    pub registrations: BTreeMap<AccessType, ServingAmf>,
+    pub registrations: BTreeMap<AccessType, Box<ServingAmf>>,
     /// At the UDM, by number.
-    pub data_subscriptions: BTreeMap<u64, ServingAmf>,
+    pub data_subscriptions: BTreeMap<u64, Box<ServingAmf>>,
     /// At the PCF, by number.
-    pub policies: BTreeMap<u64, ServingAmf>,
+    pub policies: BTreeMap<u64, Box<ServingAmf>>,
     /// At the SMF. A released session stays until its ID is used again.
-    pub sessions: BTreeMap<PduSessionId, Session>,
+    pub sessions: BTreeMap<PduSessionId, Box<Session>>,
     /// Sessions that a second creation replaced while they were alive.
     pub sessions_replaced: u32,
     /// A report that came twice is here twice.
@@ -43,7 +45,7 @@ pub struct UeView {
 impl UeView {
     /// The sessions that are not released.
     pub fn live_sessions(&self) -> impl Iterator<Item = &Session> {
-        self.sessions.values().filter(|session| session.phase != Phase::Released)
+        self.sessions.values().map(Box::as_ref).filter(|session| session.phase != Phase::Released)
     }
 }
 

@@ -86,7 +86,7 @@ fn origination(request: &Request) -> Result<Option<Timestamp>, ProblemDetails> {
 impl UeView {
     fn context(&mut self, context: u64) -> Result<&mut Session, ProblemDetails> {
         let found = self.sessions.values_mut().find(|it| it.context == context && it.phase != Phase::Released);
-        found.ok_or_else(context_not_found)
+        found.map(Box::as_mut).ok_or_else(context_not_found)
     }
 }
 
@@ -159,7 +159,7 @@ impl Peers {
             newest_request: sent,
         };
         self.establish(&supi, &session, asked.transaction)?;
-        ue.view.sessions.insert(id, session);
+        ue.view.sessions.insert(id, Box::new(session));
         self.emit(&supi, id, SmfChange::Created);
         let location = self.resource(COLLECTION, context, &supi);
         Ok(Response::new(201).with_header("location", location).with_body(Body::json(&json!({}))))

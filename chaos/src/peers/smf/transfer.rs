@@ -133,7 +133,7 @@ impl Peers {
         let transfers: Vec<_> = {
             let mut state = self.0.state.lock();
             let sessions = state.ues.get_mut(supi).into_iter().flat_map(|ue| ue.view.sessions.values_mut());
-            sessions.filter(|session| session.phase == Phase::Active).flat_map(start).collect()
+            sessions.map(Box::as_mut).filter(|session| session.phase == Phase::Active).flat_map(start).collect()
         };
         futures::future::join_all(transfers.into_iter().map(|transfer| self.transfer(supi, transfer))).await
     }

@@ -144,7 +144,7 @@ impl Lab {
     }
 
     fn session(&self) -> Session {
-        self.peers.ue(&supi()).sessions[&SESSION].clone()
+        *self.peers.ue(&supi()).sessions[&SESSION].clone()
     }
 }
 

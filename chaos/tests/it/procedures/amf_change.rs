@@ -5,8 +5,8 @@ use super::*;
 /// The member that the SMF, the UDM (for its registration and its data) and the PCF would call, with its GUAMI.
 fn assert_peers_know(net: &Net, ue: &Ue, member: u8) {
     let view = net.peers.ue(&ue.supi());
-    let at_udm = view.registrations.values().chain(view.data_subscriptions.values());
-    let known: Vec<_> = view.live_sessions().map(|it| &it.amf).chain(at_udm).chain(view.policies.values()).collect();
+    let at_others = view.registrations.values().chain(view.data_subscriptions.values()).chain(view.policies.values());
+    let known: Vec<_> = view.live_sessions().map(|it| &it.amf).chain(at_others.map(Box::as_ref)).collect();
     assert_eq!(known.len(), 4, "{known:?}");
     for amf in known {
         assert_eq!(amf.callback_root, net.api_root(member));

@@ -200,7 +200,7 @@ impl Net {
 
     /// Session 1, at the SMF.
     pub fn session(&self, ue: &Ue) -> Session {
-        self.peers.ue(&ue.supi()).sessions[&PduSessionId(1)].clone()
+        *self.peers.ue(&ue.supi()).sessions[&PduSessionId(1)].clone()
     }
 
     /// The SmContextUpdateData of each deactivation of session 1.

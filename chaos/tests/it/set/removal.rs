@@ -117,8 +117,12 @@ async fn an_idle_ue_is_left_alone_and_served_by_another_member() {
     sleep(A_WHILE).await;
     for ue in [&caller, &called] {
         let (seen, serving) = (world.peers.ue(&ue.supi()), world.api_root(world.serving(ue).unwrap()));
-        let mut known =
-            seen.registrations.values().chain(seen.policies.values()).chain(seen.live_sessions().map(|it| &it.amf));
+        let mut known = seen
+            .registrations
+            .values()
+            .chain(seen.policies.values())
+            .map(Box::as_ref)
+            .chain(seen.live_sessions().map(|it| &it.amf));
         assert!(known.all(|amf| amf.callback_root == serving), "{seen:#?}");
         assert_eq!(seen.authentications, 1);
     }

@@ -11,7 +11,8 @@ async fn the_smf_and_the_udm_are_told_the_backup_only_where_there_is_no_udsf() {
     for (store, backup) in [(StoreKind::Backup, Some(amf_name(2))), (StoreKind::Memory, None)] {
         let world = start(with_two_backups(store)).await;
         let seen = world.peers.ue(&attached_at(&world, 1).await.supi());
-        let told: Vec<_> = seen.registrations.values().chain(seen.live_sessions().map(|it| &it.amf)).collect();
+        let told: Vec<_> =
+            seen.registrations.values().map(Box::as_ref).chain(seen.live_sessions().map(|it| &it.amf)).collect();
         assert_eq!(told.iter().map(|amf| &amf.backup).collect::<Vec<_>>(), [&backup, &backup]);
     }
 }
