@@ -1,23 +1,24 @@
-//! Elections ahead of Raft's timers: when the leader's process is gone, and when it is about to go.
+//! Elections ahead of Raft's timers: when the leader's process is gone or silent, and when it should not lead.
 
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use futures::future::join_all;
-use openraft::{async_runtime::WatchReceiver, raft::TransferLeaderRequest};
+use openraft::{LogIdOptionExt, LogIndexOptionExt, async_runtime::WatchReceiver, raft::TransferLeaderRequest};
 use tokio::{
     sync::broadcast::error::RecvError,
-    time::{Instant, sleep, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 
 use super::{
     Member,
+    membership::TOLERATED_LAG,
     message::Request,
     replica::Replica,
     types::{NodeId, Vote},
 };
 use crate::{Error, lane::CALL_TIMEOUT};
 
-/// A leader that is silent for this long after a suspicion is left to Raft's timers.
+/// A leader that does not refuse a call in this time may only be slow.
 const PROBE_PATIENCE: Duration = Duration::from_millis(100);
 /// The survivors take turns this far apart, so that one candidate stands at a time.
 const TURN: Duration = Duration::from_millis(8);
@@ -49,6 +50,25 @@ pub async fn watch_leader(replica: Arc<Replica>) {
     }
 }
 
+/// openraft looks at its timer four times in an election timeout, and waits half of one or more after a round that fails.
+pub async fn watch_silence(replica: Arc<Replica>) {
+    let patience = replica.config.election_timeout * 7 / 8;
+    loop {
+        let heard = *replica.heard.lock();
+        sleep_until(heard + patience).await;
+        if *replica.heard.lock() != heard {
+            continue;
+        }
+        let vote = replica.raft.server_metrics().borrow_watched().vote;
+        if replica.leader.borrow().is_some() {
+            succeed(&replica, vote).await;
+        }
+        while *replica.heard.lock() == heard {
+            sleep(patience / 2).await;
+        }
+    }
+}
+
 async fn is_gone(replica: &Replica, leader: &Member) -> bool {
     // The first call may still meet the old connection.
     for _ in 0..2 {
@@ -70,7 +90,7 @@ async fn succeed(replica: &Replica, vote: Vote) {
     // Within a term the higher ID wins, so it goes first.
     let survivors: Vec<_> = raft.voter_ids().filter(|id| *id != gone).collect();
     let ahead = survivors.iter().filter(|id| **id > replica.id).count();
-    let turn = if *replica.aside.borrow() { survivors.len() } else { ahead };
+    let turn = if replica.should_not_lead() { survivors.len() } else { ahead };
     sleep(TURN * turn as u32).await;
     let (deadline, mut pause) = (Instant::now() + replica.config.election_timeout, TURN);
     while raft.server_metrics().borrow_watched().vote == vote && Instant::now() < deadline {
@@ -82,12 +102,13 @@ async fn succeed(replica: &Replica, vote: Vote) {
     }
 }
 
-/// A member that stands aside still stands for election, since it may have the only full log. It
+/// A member that should not lead still stands for election, since it may have the only full log. It
 /// hands on the lead whenever it has it.
 pub async fn keep_aside(replica: Arc<Replica>) {
     let (mut leaders, mut aside) = (replica.leader.subscribe(), replica.aside.subscribe());
     loop {
-        if *aside.borrow_and_update() && replica.raft.is_leader() {
+        aside.mark_unchanged();
+        if replica.should_not_lead() && replica.raft.is_leader() {
             if let Some(successor) = replica.successor().await {
                 let _ = replica.raft.trigger().transfer_leader(successor).await;
             }
@@ -103,6 +124,17 @@ pub async fn keep_aside(replica: Arc<Replica>) {
 }
 
 impl Replica {
+    fn should_not_lead(&self) -> bool {
+        *self.aside.borrow() || self.is_applying()
+    }
+
+    /// A leader answers nothing until it has applied its log, and a restart begins again at the snapshot.
+    pub fn is_applying(&self) -> bool {
+        let metrics = self.raft.metrics();
+        let metrics = metrics.borrow_watched();
+        metrics.last_log_index.next_index().saturating_sub(metrics.last_applied.next_index()) > TOLERATED_LAG
+    }
+
     pub async fn stand_aside(&self, aside: bool) -> Result<(), Error> {
         self.aside.send_replace(aside);
         if !aside || !self.raft.is_leader() {
@@ -115,15 +147,42 @@ impl Replica {
         succeeded.map(drop).map_err(|_| Error::Unavailable("no other member can take the lead".into()))
     }
 
-    /// The voter with the longest log, of those that answer and do not stand aside.
+    /// The voter with the longest log, of those that answer and are fit to lead.
     async fn successor(&self) -> Option<NodeId> {
         let voters: Vec<_> = self.raft.voter_ids().collect();
         let others = self.members().into_iter().filter(|(id, _)| *id != self.id && voters.contains(id));
         let willing = join_all(others.map(|(id, member)| async move {
             let greeting = self.links.hello(&member, self.config.election_timeout).await.ok()?;
-            (greeting.id == id && !greeting.aside).then_some(id)
+            (greeting.id == id && !greeting.aside && !greeting.applying).then_some(id)
         }));
         let willing = willing.await.into_iter().flatten();
         willing.filter_map(|id| Some((self.lag(id)?, Reverse(id)))).min().map(|(_, Reverse(id))| id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Fence, RaftConfig, RaftStore, Store};
+
+    #[tokio::test]
+    async fn a_restarted_member_is_not_fit_to_lead_until_it_has_applied_its_log() {
+        let (dir, alone) = (tempfile::tempdir().unwrap(), Member { name: "m".into(), address: "127.0.0.1:1".into() });
+        let config = RaftConfig::new("m", dir.path(), "test", vec![alone]);
+        let store = RaftStore::open(config.clone(), Default::default()).await.unwrap();
+        for epoch in 0..=TOLERATED_LAG {
+            store.raise_fence(&Fence { writer: "w".into(), epoch }).await.unwrap();
+        }
+        store.close().await;
+
+        // Nothing is applied before an election.
+        let config = RaftConfig { election_timeout: Duration::from_secs(60), ..config };
+        let store = RaftStore::open(config, Default::default()).await.unwrap();
+        let replica = store.replica.as_ref().unwrap();
+        replica.raft.wait(None).log_index_at_least(Some(TOLERATED_LAG), "the log is read").await.unwrap();
+        assert!(replica.greeting().await.unwrap().applying && replica.should_not_lead());
+        replica.raft.trigger().elect(false).await.unwrap();
+        store.get("any").await.unwrap();
+        assert!(!replica.greeting().await.unwrap().applying && !replica.should_not_lead());
     }
 }

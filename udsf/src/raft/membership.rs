@@ -21,7 +21,7 @@ pub const CATCH_UP: Duration = Duration::from_secs(600);
 const HELLO_PATIENCE: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(50);
 /// A member that is no more entries behind than this has caught up.
-const TOLERATED_LAG: u64 = 500;
+pub const TOLERATED_LAG: u64 = 500;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct MemberStatus {

@@ -110,9 +110,11 @@ pub struct Greeting {
     pub initialized: bool,
     pub aside: bool,
     pub founders: Vec<Member>,
+    /// Its table is far behind its log.
+    pub applying: bool,
 }
 
-codec_struct!(Greeting { name, id, initialized, aside, founders });
+codec_struct!(Greeting { name, id, initialized, aside, founders, applying });
 
 pub enum Read<'a> {
     Get(&'a str),

@@ -17,7 +17,7 @@ use openraft::{
 use tokio::{
     sync::{Mutex, Notify, watch},
     task::coop::consume_budget,
-    time::timeout,
+    time::{Instant, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -49,6 +49,8 @@ pub struct Replica {
     pub raft: Raft,
     pub links: Arc<Links>,
     pub leader: watch::Sender<Option<Member>>,
+    /// When a leader last sent entries or a heartbeat.
+    pub heard: parking_lot::Mutex<Instant>,
     /// It is about to be stopped, and should not lead.
     pub aside: watch::Sender<bool>,
     /// Held during a change of membership.
@@ -77,6 +79,7 @@ impl Replica {
             raft,
             links,
             leader: watch::Sender::default(),
+            heard: Instant::now().into(),
             aside: watch::Sender::default(),
             changing: Mutex::default(),
             stop,
@@ -88,6 +91,7 @@ impl Replica {
         replica.spawn(run_rounds);
         replica.spawn(replica.clone().compact(wants_snapshot));
         replica.spawn(election::watch_leader(replica.clone()));
+        replica.spawn(election::watch_silence(replica.clone()));
         replica.spawn(election::keep_aside(replica.clone()));
         Ok(replica)
     }
@@ -172,7 +176,10 @@ impl Replica {
     pub async fn handle(&self, request: Request) -> Answer {
         match request {
             Request::Hello => bounded(self.greeting()).await,
-            Request::Append(target, request) => bounded(self.addressed(target)?.append_entries(request)).await,
+            Request::Append(target, request) => {
+                *self.heard.lock() = Instant::now();
+                bounded(self.addressed(target)?.append_entries(request)).await
+            }
             Request::Vote(target, request) => bounded(self.addressed(target)?.vote(request)).await,
             Request::PreVote(target, request) => bounded(self.addressed(target)?.pre_vote(request)).await,
             Request::TransferLeader(target, request) => {
@@ -192,7 +199,14 @@ impl Replica {
     pub async fn greeting(&self) -> Result<Greeting, String> {
         let initialized = self.raft.is_initialized().await.map_err(|fatal| fatal.to_string())?;
         let (name, founders) = (self.config.name.clone(), self.links.seeds.clone());
-        Ok(Greeting { name, id: self.id, initialized, aside: *self.aside.borrow(), founders })
+        Ok(Greeting {
+            name,
+            id: self.id,
+            initialized,
+            aside: *self.aside.borrow(),
+            founders,
+            applying: self.is_applying(),
+        })
     }
 
     pub async fn write(&self, batch: Bytes) -> Answer {
