@@ -14,24 +14,25 @@ use crate::{
 
 /// More than a UE can make use of: both accesses, a handover target, and some being authenticated or released.
 const MOST_CONNECTIONS: usize = 8;
+/// The moves of a connection, to another link or RAN node, after which a repeat is still known as one.
+const MOST_MOVES: usize = 4;
 
 pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     let is_repeat = |seen: Option<(LinkId, u64)>| {
         seen.zip(uplink.serial).is_some_and(|((link, seen), serial)| link == uplink.link && serial <= seen)
     };
     let found = s.ue.connections.iter().rev().find(|n2| owns(n2, uplink));
-    if found.is_some_and(|n2| is_repeat(n2.seen)) {
+    let mut moved_on = s.ue.connections.iter().flat_map(|n2| &n2.seen_earlier);
+    if found.is_some_and(|n2| is_repeat(n2.seen))
+        || moved_on.any(|(seen, ran)| Some(*ran) == uplink.message.ran_ue_ngap_id() && is_repeat(Some(*seen)))
+    {
         return Outcome::Ignored;
     }
     if let Message::InitialUeMessage(message) = &uplink.message {
-        let mut moved_on = s.ue.connections.iter().filter_map(|n2| n2.seen_at_source);
-        if moved_on.any(|(seen, ran)| ran == message.ran_ue_ngap_id && is_repeat(Some(seen))) {
-            return Outcome::Ignored;
-        }
         return n1::initial(s, uplink, message);
     }
     let Some(n2) = found else { return Outcome::Stranger };
-    let id = n2.id;
+    let (id, last) = (n2.id, n2.seen.zip(n2.ran_id));
     if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
         return Outcome::Redirect(UeKey::Supi(supi.clone()));
     }
@@ -52,6 +53,8 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     }
     if let Some((n2, serial)) = s.ue.connection_mut(id).zip(uplink.serial) {
         n2.seen = Some((uplink.link, serial));
+        n2.seen_earlier.extend(last.filter(|((link, _), ran)| (*link, Some(*ran)) != (uplink.link, n2.ran_id)));
+        n2.seen_earlier.drain(..n2.seen_earlier.len().saturating_sub(MOST_MOVES));
     }
     Outcome::Done
 }

@@ -1,7 +1,7 @@
 //! The uplink messages that other members have lately passed to this one.
 //!
 //! A member repeats a call that has failed, and the first copy may still arrive, long after. A connection drops such a
-//! repeat itself, but not once it has moved to another RAN node or to another context.
+//! repeat itself, but not once it has ended or has moved to another context.
 
 use std::collections::HashSet;
 

@@ -160,3 +160,23 @@ async fn the_smf_is_not_left_waiting_for_the_tunnel_of_an_accept_that_never_reac
     let states: Vec<_> = world.peers.ue(&ue.supi()).live_sessions().map(|session| session.up).collect();
     assert_eq!(states, [UpCnxState::Deactivated; 2], "{}", world.trace);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_late_command_that_meets_a_newer_session_leaves_no_dead_tunnel_at_the_smf() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let late = world.gnb(0).intercept(Rule::downlink("PduSessionResourceReleaseCommand").times(1));
+    let release = ue.release_session(1);
+    late.struck().await;
+    world.pause(1);
+    release.await.unwrap();
+    sleep(SECOND).await;
+    ue.establish_session(1).await.unwrap();
+    sleep(SECOND).await;
+    drop(late);
+    sleep(SECOND).await;
+    let states: Vec<_> = world.peers.ue(&ue.supi()).live_sessions().map(|session| session.up).collect();
+    assert_eq!(states, [UpCnxState::Deactivated], "{}", world.trace);
+    world.resume(1);
+    world.assert_kept().await;
+}

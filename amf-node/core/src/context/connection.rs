@@ -42,8 +42,8 @@ pub(crate) struct Connection {
     pub sent: u64,
     /// The serial of the last uplink message, on a link that has them.
     pub seen: Option<(LinkId, u64)>,
-    /// `seen` and `ran_id` before the last Xn handover, whose link may yet repeat the Initial UE Message.
-    pub seen_at_source: Option<((LinkId, u64), RanUeNgapId)>,
+    /// `seen` and `ran_id` before each of its last moves. The holder of an earlier link may yet repeat a message.
+    pub seen_earlier: Vec<((LinkId, u64), RanUeNgapId)>,
     pub role: Role,
     pub location: Location,
     pub procedure: Option<Box<Procedure>>,
@@ -167,7 +167,7 @@ impl Connection {
             stream,
             sent: 0,
             seen: None,
-            seen_at_source: None,
+            seen_earlier: Vec::new(),
             role,
             location,
             procedure: None,
@@ -271,7 +271,7 @@ stored_struct!(Connection {
     19: renew_nssai,
     20: undelivered,
     21: former_amf_id,
-    22: seen_at_source,
+    22: seen_earlier,
     23: spare_completes,
     ..unknown
 });

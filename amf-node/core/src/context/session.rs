@@ -18,6 +18,8 @@ pub(crate) struct Session {
     pub context: Option<Resource>,
     /// The connection over which the SMF has, or may have, an N3 tunnel.
     pub user_plane: Option<ConnectionId>,
+    /// The SMF has had the RAN told to release what was last set up.
+    pub release_commanded: bool,
     /// It uses Control Plane CIoT 5GS Optimisation.
     pub control_plane_only: bool,
     /// The member that the SMF knows.
@@ -44,6 +46,7 @@ impl Session {
             dnn,
             context: None,
             user_plane: None,
+            release_commanded: false,
             control_plane_only: false,
             member: Member::default(),
             one_thing_at_a_time: false,
@@ -109,6 +112,7 @@ stored_struct!(Session {
     12: request,
     13: asked,
     14: answered,
+    15: release_commanded,
     ..unknown
 });
 stored_struct!(Delivery { 1: session, 2: n1, 3: n2 });

@@ -1,7 +1,7 @@
 //! Initial Context Setup (TS 38.413 8.3.1), PDU Session Resource Setup (8.2.1), and the radio capability (8.14.1).
 
 use amfset_nas::{SessionSet, keys};
-use amfset_ngap::{self as ngap, Cause, SessionToSetup, SessionTransfer};
+use amfset_ngap::{self as ngap, Cause, SessionToSetup, SessionTransfer, transfer::UnsuccessfulTransfer};
 use amfset_sbi_model::nsmf::N2SmInfoType;
 use amfset_types::PduSessionId;
 use bytes::Bytes;
@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::{an_release, n1n2_message_transfer};
 use crate::{
     Outcome,
-    calls::Operation,
+    calls::{Operation, SessionCall},
     context::{ConnectionId, RanContext, Role},
     n1, n2,
     smf::Update,
@@ -60,7 +60,7 @@ fn to_set_up(s: &Step, id: PduSessionId, transfer: &Bytes) -> Option<SessionToSe
 fn request(s: &mut Step, id: ConnectionId, nas_pdu: Option<Bytes>, sessions: Vec<SessionToSetup>) {
     let Some(n2) = s.ue.connections.iter_mut().find(|n2| n2.id == id) else { return };
     for session in s.ue.sessions.iter_mut().filter(|session| sessions.iter().any(|item| item.id == session.id)) {
-        session.user_plane = Some(id);
+        (session.user_plane, session.release_commanded) = (Some(id), false);
         n2.ran.setting_up.insert(session.id);
     }
     n2.ran.deadline = Some(s.now + s.timers.ran);
@@ -133,7 +133,8 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
         Update::new().n2(N2SmInfoType::PduResSetupRsp, &item.transfer).send(s, item.id, Operation::Connect, Some(id));
     }
     for item in failed.iter().filter(|item| ours.contains(item.id) && ran.setting_up.contains(item.id)) {
-        if ran.may_be_repeat {
+        let cause = UnsuccessfulTransfer::decode(&item.transfer).map(|transfer| transfer.cause);
+        if ran.may_be_repeat || cause.is_ok_and(|cause| cause == Cause::MULTIPLE_PDU_SESSION_ID_INSTANCES) {
             // The node has the session already, and its tunnel is not known here. Only a release lets it be set up anew.
             return an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);
         }
@@ -157,6 +158,13 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
     if n2.ran.setting_up.is_empty() && n2.ran.context != RanContext::Requested {
         (n2.ran.deadline, n2.ran.may_be_repeat) = (None, false);
     }
+}
+
+/// The node has been asked for the session, and its tunnel has yet to reach the SMF.
+pub(crate) fn is_under_way(s: &Step, id: ConnectionId, session: PduSessionId) -> bool {
+    let connects = |call: SessionCall| (call.session, call.operation) == (session, Operation::Connect);
+    s.ue.connection(id).is_some_and(|n2| n2.ran.setting_up.contains(session) && !n2.ran.abandoned.contains(session))
+        || s.ue.outbox.has(|purpose| purpose.session().is_some_and(connects))
 }
 
 /// An answer that was lost in a failover is missed only if it had tunnels.

@@ -10,7 +10,7 @@ use amfset_sbi_model::{
 };
 use amfset_types::{PduSessionId, Snssai};
 
-use super::{amf_change, ciot, context_setup, service_gap};
+use super::{amf_change, an_release, ciot, context_setup, service_gap};
 use crate::{
     Answer, Target,
     calls::{Call, Operation, Purpose, SessionCall},
@@ -220,7 +220,8 @@ pub(crate) fn deliver(s: &mut Step, id: ConnectionId, Delivery { session, n1, n2
             let item = ngap::SessionToModify { nas_pdu, ..ngap::SessionToModify::new(session, transfer) };
             n2::send(s, id, |amf, ran| ngap::PduSessionResourceModifyRequest::new(amf, ran, vec![item]));
         }
-        (Some(session), Some(N2Request::Release(transfer)), _) if has_context => {
+        (Some(session), Some(N2Request::Release(transfer)), known) if has_context => {
+            known.into_iter().for_each(|known| known.release_commanded = true);
             let items = vec![SessionTransfer::new(session, transfer)];
             n2::send(s, id, |amf, ran| ngap::PduSessionResourceReleaseCommand {
                 nas_pdu,
@@ -289,6 +290,12 @@ pub(crate) fn resources_released(s: &mut Step, id: ConnectionId, response: &ngap
     orphans.iter().for_each(|item| n2.ran.clearing.remove(item.id));
     // The node answers in order, so this is not about a session whose setup it has yet to answer.
     others.retain(|item| !n2.ran.setting_up.contains(item.id));
+    // A Command that was held up with a cut-off member may have met a newer session, whose SMF counts on its tunnel.
+    for item in &others {
+        if s.ue.session(item.id).is_some_and(|session| !session.release_commanded) {
+            an_release::deactivate(s, id, item.id, ngap::Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON, None);
+        }
+    }
     released_at_ran(s, id, N2SmInfoType::PduResRelRsp, &others);
 }
 

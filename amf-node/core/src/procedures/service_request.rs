@@ -76,6 +76,8 @@ pub(crate) fn activated(s: &mut Step, id: ConnectionId, session: PduSessionId, r
         return;
     }
     match reply.n2 {
+        // A setup from N1N2MessageTransfer has come first, and the node would refuse a second.
+        _ if context_setup::is_under_way(s, id, session) => {}
         Some((N2SmInfoType::PduResSetupReq, _)) => pdu_session::deliver(s, id, reply.into_delivery(session)),
         _ => give_up(s, id, session),
     }

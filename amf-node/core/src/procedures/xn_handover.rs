@@ -19,7 +19,6 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     n2_handover::interrupted(s, id);
     let link = s.ran.resolve(uplink.link).unwrap_or(uplink.link);
     let Some(n2) = s.ue.connection_mut(id) else { return };
-    n2.seen_at_source = n2.seen.zip(n2.ran_id);
     (n2.link, n2.stream, n2.ran_id, n2.postponed) = (link, uplink.stream, Some(request.ran_ue_ngap_id), None);
     // The target has not heard of an ID that the source was given after the handover had begun.
     (n2.new_amf_id, n2.ran.modifying) = (None, None);

@@ -1,4 +1,4 @@
-//! What a simulated network cannot reach: the stored format, worn-out keys, and a recording of real peers. The procedures
+//! What a simulated network cannot reach: the stored format, worn-out keys, narrow races and a recording of real peers. The procedures
 //! themselves are tested in `chaos/tests/it/procedures`, with the runtime around them.
 
 mod any_order;
@@ -6,4 +6,5 @@ mod bench;
 mod capture;
 mod format;
 mod keys;
+mod races;
 mod script;

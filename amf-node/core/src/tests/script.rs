@@ -10,9 +10,9 @@ use serde_json::json;
 use super::bench::{Bench, supi};
 use crate::CallError;
 
-const SESSION: PduSessionId = PduSessionId(1);
+pub const SESSION: PduSessionId = PduSessionId(1);
 const RES_STAR: [u8; 16] = [2; 16];
-const OPAQUE: Bytes = Bytes::from_static(b"transfer");
+pub const OPAQUE: Bytes = Bytes::from_static(b"transfer");
 
 #[derive(Clone)]
 pub struct Script {
@@ -26,18 +26,18 @@ pub struct Script {
     ids: Option<ngap::ConnectionIds>,
 }
 
-fn location() -> ngap::UserLocation {
+pub fn location() -> ngap::UserLocation {
     ngap::UserLocation::nr(ngap::NrCgi::new(Plmn::TEST, 16), Tai { plmn: Plmn::TEST, tac: Tac(1) })
 }
 
-fn setup_transfer(n1: bool) -> Request {
+pub fn setup_transfer(n1: Option<&'static str>) -> Request {
     let content = json!({ "ngapIeType": "PDU_RES_SETUP_REQ", "ngapData": { "contentId": "n2" } });
     let info = json!({ "n2InformationClass": "SM", "smInfo": { "pduSessionId": 1, "n2InfoContent": content } });
     let mut data = json!({ "pduSessionId": 1, "n2InfoContainer": info });
-    if n1 {
+    if n1.is_some() {
         data["n1MessageContainer"] = json!({ "n1MessageClass": "SM", "n1MessageContent": { "contentId": "n1" } });
     }
-    let parts = [Part::new("n1", media::NAS, OPAQUE), Part::new("n2", media::NGAP, OPAQUE)];
+    let parts = [Part::new("n1", media::NAS, n1.unwrap_or_default()), Part::new("n2", media::NGAP, OPAQUE)];
     Request::post(format!("/namf-comm/v1/ue-contexts/{}/n1-n2-messages", supi()))
         .with_body(Body::json_with(&data, parts))
 }
@@ -94,7 +94,7 @@ impl Script {
             ..nas::UlNasTransport::new(nas::PayloadType::N1_SM, OPAQUE)
         });
         script.settle();
-        assert_eq!(script.bench.request(setup_transfer(true)).status, 200);
+        assert_eq!(script.bench.request(setup_transfer(Some("accept"))).status, 200);
         script.settle();
         script
     }
@@ -111,7 +111,7 @@ impl Script {
         let mut script = Self::idle();
         script.service_request();
         script.release();
-        assert_eq!(script.bench.request(setup_transfer(false)).status, 202);
+        assert_eq!(script.bench.request(setup_transfer(None)).status, 202);
         script.service_request();
         let kind =
             nas::DeregistrationType { switch_off: false, reregistration_required: false, accesses: ThreeGpp.into() };
@@ -130,20 +130,31 @@ impl Script {
 
     /// Returns the NAS-PDU that it sent.
     pub fn service_request(&mut self) -> Bytes {
+        let pdu = self.ask_for_service(Some(SESSION));
+        self.settle();
+        pdu
+    }
+
+    /// Nothing is answered yet.
+    pub fn ask_for_service(&mut self, with_data: Option<PduSessionId>) -> Bytes {
         let (ksi, s_tmsi) = (self.keys.as_ref().unwrap().ksi(), self.guti.unwrap().s_tmsi());
         let request = nas::ServiceRequest {
-            uplink_data_status: Some([SESSION].into_iter().collect()),
+            uplink_data_status: Some(with_data.into_iter().collect()),
             ..nas::ServiceRequest::new(ksi, nas::ServiceType::DATA, s_tmsi)
         };
         let pdu = self.protect(SecurityHeader::Integrity, request.into());
-        self.open(pdu.clone());
+        self.begin(pdu.clone());
         pdu
     }
 
     pub fn open(&mut self, pdu: Bytes) {
+        self.begin(pdu);
+        self.settle();
+    }
+
+    fn begin(&mut self, pdu: Bytes) {
         self.ran.0 += 1;
         self.bench.uplink(ngap::InitialUeMessage::new(self.ran, pdu, location(), ngap::RrcEstablishmentCause::MoData));
-        self.settle();
     }
 
     fn protect(&mut self, header: SecurityHeader, message: nas::Message) -> Bytes {
@@ -157,16 +168,21 @@ impl Script {
         self.bench.uplink(ngap::UplinkNasTransport::new(amf, self.ran, pdu, Some(location())));
     }
 
+    /// Answers the calls, and leaves the messages to the node where they are.
+    pub fn answer_calls(&mut self) {
+        self.bench.answer(|request| peer(request, &mut self.authentications));
+    }
+
     /// Answers everything, until the AMF has nothing more to say.
     pub fn settle(&mut self) {
         loop {
-            self.bench.answer(|request| peer(request, &mut self.authentications));
+            self.answer_calls();
             let Some(message) = self.bench.downlink.pop_front() else { return };
             self.hear_amf(message);
         }
     }
 
-    fn hear_amf(&mut self, message: Message) {
+    pub fn hear_amf(&mut self, message: Message) {
         let ids @ ngap::ConnectionIds { amf, ran } = message.connection_ids();
         self.ids = amf.map(|_| ids).or(self.ids);
         let done =
