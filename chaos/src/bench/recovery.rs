@@ -24,11 +24,9 @@ use crate::{
 
 /// The releases that are put in flight at the victim, beside those of the load.
 const BURST: usize = 200;
-/// Shorter than the AMF's guard timers, so that no release ends by them before the fault.
-const LONGEST_HOLD: Duration = Duration::from_millis(500);
 /// Of load before and after a node is taken away.
 const CALM: Duration = Duration::from_secs(1);
-const POLL: Duration = Duration::from_millis(2);
+const POLL: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Faults<'a> {
@@ -152,7 +150,7 @@ impl<'a> Faults<'a> {
                 fault.name(),
                 victim.name
             );
-            sleep(5 * POLL).await;
+            sleep(POLL).await;
         }
         sleep(CALM).await;
         let ends = std::mem::take(&mut *self.interrupted.lock()).ends;
@@ -197,15 +195,9 @@ impl<'a> Faults<'a> {
             drop(ue.release_with(Release { list_sessions, ..Release::default() }));
         }
         let is_burst = |release: &OpenRelease| ues.iter().any(|ue| ue.id() == release.ue);
-        let began = Instant::now();
-        let mut open = self.checker.open_releases();
-        let has = |open: &[OpenRelease], acted_on| open.iter().any(|it| it.acted_on == acted_on && is_burst(it));
-        // A fault that comes before a slow victim has acted on any of them would measure nothing.
-        while has(&open, false) && began.elapsed() < if has(&open, true) { LONGEST_HOLD } else { PATIENCE } {
-            sleep(POLL).await;
-            open = self.checker.open_releases();
-        }
-        let at_victim = open.into_iter().filter(|release| release.amf == victim.n2() || is_burst(release));
+        self.checker.await_acted_on(PATIENCE, is_burst).await;
+        let at_victim =
+            self.checker.open_releases().into_iter().filter(|release| release.amf == victim.n2() || is_burst(release));
         self.interrupted.lock().open = at_victim.map(|release| (release.ue, release)).collect();
     }
 

@@ -47,7 +47,7 @@ pub async fn run(settings: &Settings, say: &dyn Fn(&str)) -> anyhow::Result<Repo
     // It costs the generator time, so it is left out where nothing is disturbed.
     let is_watched = settings.measures.iter().any(|measure| measure.disturbs());
     let watched = subject.lab.as_ref().filter(|_| is_watched);
-    let checker = watched.map(|lab| (lab, Checker::attach(&ran, lab.peers()).without_census()));
+    let checker = watched.map(|lab| (lab, Checker::attach(&ran, lab.peers())));
     let generator = Generator::start(ran, &subject, settings).await?;
     let bench = Bench { settings, subject: &subject, generator: &generator, say };
 

@@ -3,6 +3,7 @@
 use std::{
     fmt,
     net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
     time::Duration,
 };
 
@@ -26,6 +27,8 @@ pub(super) struct NodeHistory {
     isolated: bool,
     /// When it last lost an AMF, or heard that one had left.
     last_failover: Option<Instant>,
+    /// Each connection that a failover must retain has a clone, so that they are counted without a pass over all UEs.
+    retained: Arc<()>,
 }
 
 pub(super) struct Context {
@@ -39,6 +42,7 @@ pub(super) struct Context {
     served: bool,
     /// There is a lawful reason to release it, which is not a failover.
     disturbed: bool,
+    retained: Option<Arc<()>>,
     moving: bool,
     release: Option<Release>,
     closed: bool,
@@ -53,8 +57,12 @@ struct Release {
 }
 
 impl Context {
+    fn disturb(&mut self) {
+        (self.disturbed, self.retained) = (true, None);
+    }
+
     fn release(&mut self, now: Instant, amf: SocketAddr) -> &mut Release {
-        self.disturbed = true;
+        self.disturb();
         self.release.get_or_insert(Release { began: now, amf, acted_on: false, insisted: false })
     }
 }
@@ -75,8 +83,12 @@ impl Judge {
         self.ledger(ue).current.and_then(|id| self.context(ue, id))
     }
 
+    pub fn is_releasing(&mut self, ue: UeId) -> bool {
+        self.current(ue).is_some_and(|context| context.release.is_some())
+    }
+
     pub fn disturb(&mut self, ue: UeId) {
-        self.ledger(ue).contexts.iter_mut().for_each(|context| context.disturbed = true);
+        self.ledger(ue).contexts.iter_mut().for_each(Context::disturb);
     }
 
     pub fn follow_connections(&mut self, event: &Event<'_>) {
@@ -84,24 +96,33 @@ impl Judge {
         match *event {
             Event::AssociationUp { gnb, .. } => self.nodes.entry(gnb).or_default().isolated = false,
             Event::AssociationLost { gnb, .. } | Event::Availability { gnb, available: false, .. } => {
-                self.nodes.entry(gnb).or_default().last_failover = Some(now);
-                if self.counts_retained {
-                    let held = self.ledgers.iter().flat_map(|ledger| &ledger.contexts).filter(|it| it.gnb == gnb);
-                    self.verdict.checks[Promise::P7 as usize] +=
-                        held.filter(|it| it.served && !it.disturbed).count() as u64;
-                }
+                let node = self.nodes.entry(gnb).or_default();
+                node.last_failover = Some(now);
+                self.verdict.checks[Promise::P7 as usize] += Arc::strong_count(&node.retained) as u64 - 1;
             }
             // The Set releases the connections of a node that none of its members reaches.
             Event::Isolated { gnb } => {
                 self.nodes.entry(gnb).or_default().isolated = true;
                 self.suspicions.retain(|(_, at, _)| *at != gnb);
                 let held = self.ledgers.iter_mut().flat_map(|ledger| &mut ledger.contexts).filter(|it| it.gnb == gnb);
-                held.for_each(|context| context.disturbed = true);
+                held.for_each(Context::disturb);
             }
             Event::Opened { ue, gnb, connection: id, .. } => {
-                let (sessions, confirmed, served, disturbed, moving, release, closed) = Default::default();
-                let context =
-                    Context { id, gnb, opened: now, sessions, confirmed, served, disturbed, moving, release, closed };
+                let (sessions, confirmed, served, retained, moving, release, closed) = Default::default();
+                let disturbed = self.ledger(ue).ordered;
+                let context = Context {
+                    id,
+                    gnb,
+                    opened: now,
+                    sessions,
+                    confirmed,
+                    served,
+                    disturbed,
+                    retained,
+                    moving,
+                    release,
+                    closed,
+                };
                 self.ledger(ue).contexts.push(context);
             }
             Event::Camped { ue, connection } => self.ledger(ue).current = connection,
@@ -111,7 +132,7 @@ impl Judge {
                 context.confirmed = context.confirmed.iter().filter(|id| sessions.contains(*id)).collect();
             }
             Event::SetupRefused { ue, connection } => {
-                self.context(ue, connection).into_iter().for_each(|context| context.disturbed = true);
+                self.context(ue, connection).into_iter().for_each(Context::disturb);
             }
             Event::Started { ue, procedure } => self.started(ue, procedure),
             Event::Finished { ue, procedure, result, .. } => self.finished(ue, procedure, result),
@@ -134,21 +155,22 @@ impl Judge {
     fn started(&mut self, ue: UeId, procedure: Procedure) {
         let Some(context) = self.current(ue) else { return };
         match procedure {
-            Procedure::Registration | Procedure::Deregistration => context.disturbed = true,
+            Procedure::Registration | Procedure::Deregistration => context.disturb(),
             Procedure::XnHandover | Procedure::N2Handover => context.moving = true,
             _ => {}
         }
     }
 
     fn finished(&mut self, ue: UeId, procedure: Procedure, result: Result<(), Failure>) {
+        let Some(gnb) = self.current(ue).map(|context| context.gnb) else { return };
+        let retained = self.nodes.entry(gnb).or_default().retained.clone();
         let Some(context) = self.current(ue) else { return };
         match (procedure, result) {
             (Procedure::Release, _) => {}
             (Procedure::N2Handover, Err(Failure::Refused(_))) => context.moving = false,
-            (Procedure::Deregistration, _) | (_, Err(Failure::TimedOut | Failure::Rejected(_))) => {
-                context.disturbed = true
-            }
-            (_, result) => context.served |= result.is_ok(),
+            (Procedure::Deregistration, _) | (_, Err(Failure::TimedOut | Failure::Rejected(_))) => context.disturb(),
+            (_, Ok(())) => (context.served, context.retained) = (true, Some(retained).filter(|_| !context.disturbed)),
+            (_, Err(_)) => {}
         }
     }
 
@@ -196,7 +218,7 @@ impl Judge {
         let (now, last_closed) = (self.now, self.ledger(ue).last_closed);
         let has_older = self.ledger(ue).contexts.iter().any(|context| context.id < id);
         let Some(context) = self.context(ue, id) else { return };
-        context.disturbed = true;
+        context.disturb();
         let (gnb, opened) = (context.gnb, context.opened);
         let failed_over = self.nodes.get(&gnb).is_some_and(|node| node.last_failover >= Some(opened));
         let follows_older = has_older || last_closed.is_some_and(|closed| now < closed + AFTERMATH);

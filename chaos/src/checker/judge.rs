@@ -34,8 +34,6 @@ pub(super) struct Judge {
     pub subscribers: Vec<Subscriber>,
     /// Has every UE with an open release.
     pub releasing: BTreeSet<UeId>,
-    /// Whether a failover counts a check of P7 for each connection that it meets.
-    pub counts_retained: bool,
     pub nodes: HashMap<GnbId, NodeHistory>,
     pub holders: Holders,
     pub usage: Reports,
@@ -53,6 +51,8 @@ pub(super) struct Judge {
 pub(super) struct Ledger {
     pub subscriber: usize,
     pub excused: Vec<Promise>,
+    /// An operator's order to release it is on its way.
+    pub ordered: bool,
     /// It has had Registration Accept, and has not given that up itself.
     pub registered: bool,
     pub lost: bool,
@@ -115,7 +115,6 @@ impl Judge {
             ledgers,
             subscribers,
             releasing: BTreeSet::new(),
-            counts_retained: true,
             nodes,
             holders,
             usage,
@@ -158,7 +157,9 @@ impl Judge {
         self.follow_identities(&seen.event);
         self.follow_connections(&seen.event);
         if self.sees_smf {
-            self.usage.follow(seen, seen.event.ue().map(|ue| self.subscriber(ue).gone).unwrap_or_default());
+            let of_ue = seen.event.ue().map(|ue| (self.subscriber(ue).gone, self.is_releasing(ue)));
+            let (gone, is_releasing) = of_ue.unwrap_or_default();
+            self.usage.follow(seen, gone, is_releasing);
         }
     }
 

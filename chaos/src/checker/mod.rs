@@ -22,6 +22,8 @@ use crate::{
 
 const FIRST_POLL: Duration = Duration::from_millis(10);
 const LONGEST_POLL: Duration = Duration::from_millis(250);
+/// Shorter than the AMF's guard timers, so that no release ends by them before a fault meets it.
+const LONGEST_HOLD: Duration = Duration::from_millis(500);
 /// The share of its patience that the checker waits before it takes a release request for lost.
 const DOUBT: u32 = 10;
 
@@ -66,12 +68,6 @@ impl Checker {
         Self { judge, ran: ran.clone(), peers: peers.cloned() }
     }
 
-    /// P7 is judged, but its checks are not counted. That takes a pass over all UEs, in the middle of a failover.
-    pub fn without_census(self) -> Self {
-        self.judge.lock().counts_retained = false;
-        self
-    }
-
     /// `listener` runs under the checker's lock, so it must not call back.
     pub fn on_release(&self, listener: impl FnMut(&ReleaseEnded) + Send + 'static) {
         self.judge.lock().listeners.push(Box::new(listener));
@@ -81,9 +77,31 @@ impl Checker {
         self.judge.lock().open_releases()
     }
 
+    /// Waits until an AMF has acted on each release that is meant, or on half of them once they have been held for long.
+    pub async fn await_acted_on(&self, patience: Duration, is_meant: impl Fn(&OpenRelease) -> bool) {
+        let began = Instant::now();
+        while began.elapsed() < patience {
+            let open = self.open_releases().into_iter().filter(&is_meant);
+            let (read, unread): (Vec<_>, Vec<_>) = open.partition(|release| release.acted_on);
+            if unread.is_empty() || (began.elapsed() > LONGEST_HOLD && read.len() >= unread.len()) {
+                return;
+            }
+            sleep(FIRST_POLL / 2).await;
+        }
+    }
+
     /// The network has its own reason to release the UE's present connections, such as an operator's order.
     pub fn expect_release(&self, ue: &Ue) {
         self.judge.lock().disturb(ue.id());
+    }
+
+    /// An order means whichever connection the UE has when it arrives, and its Command may overtake its answer.
+    pub async fn expect_release_by<T>(&self, ue: &Ue, order: impl Future<Output = T>) -> T {
+        self.expect_release(ue);
+        self.judge.lock().ledger(ue.id()).ordered = true;
+        let answer = order.await;
+        self.judge.lock().ledger(ue.id()).ordered = false;
+        answer
     }
 
     /// The promise does not hold for this UE, for a reason such as a withdrawn subscription.

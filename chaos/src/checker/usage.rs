@@ -10,7 +10,7 @@ use std::{
 
 use amfset_nas::SessionSet;
 use amfset_ngap::{
-    Message,
+    Cause, Message,
     transfer::{ReleaseResponseTransfer, SecondaryRatUsage, UsageReportTransfer},
 };
 use amfset_types::{PduSessionId, RanUeNgapId};
@@ -41,8 +41,10 @@ struct Report {
 #[derive(Clone, Copy, PartialEq)]
 enum Standing {
     Sent,
-    /// A release request has gone the same way after it.
-    Followed,
+    /// Its connection's release had begun, so a Command answers no later message.
+    Late,
+    /// A release request has gone the same way after it. A Command with another cause has only crossed that.
+    Followed(Cause),
     Committed,
     Excused,
 }
@@ -71,17 +73,22 @@ impl Reports {
     }
 
     /// `gone` are the UE's sessions that have no SM context to take a report.
-    pub fn follow(&mut self, &Observation { at, event }: &Observation<'_>, gone: SessionSet) {
+    pub fn follow(&mut self, &Observation { at, event }: &Observation<'_>, gone: SessionSet, is_releasing: bool) {
         match event {
             Event::Ngap { ue: Some(ue), direction: Direction::Uplink, association, message, .. } => {
-                self.sent(at, ue, association, message, gone);
+                let standing = if is_releasing { Standing::Late } else { Standing::Sent };
+                self.sent(at, ue, association, message, gone, standing);
             }
             Event::Ngap {
-                ue: Some(ue), message: message @ Message::UeContextReleaseCommand(_), association, ..
+                ue: Some(ue),
+                message: message @ Message::UeContextReleaseCommand(command),
+                association,
+                ..
             } => {
                 let same_way =
                     |it: &&mut Report| (it.association, it.ran_id) == (association, message.ran_ue_ngap_id());
-                let followed = self.of(ue).filter(same_way).filter(|report| report.standing == Standing::Followed);
+                let followed =
+                    self.of(ue).filter(same_way).filter(|it| it.standing == Standing::Followed(command.cause));
                 followed.for_each(|report| report.standing = Standing::Committed);
             }
             // The Set has ended the connection without the message, which then comes too late.
@@ -100,13 +107,23 @@ impl Reports {
         }
     }
 
-    fn sent(&mut self, sent: Instant, ue: UeId, association: u64, message: &Message, gone: SessionSet) {
+    fn sent(
+        &mut self,
+        sent: Instant,
+        ue: UeId,
+        association: u64,
+        message: &Message,
+        gone: SessionSet,
+        standing: Standing,
+    ) {
         let ran_id = message.ran_ue_ngap_id();
-        if let Message::UeContextReleaseRequest(_) = message {
+        if let Message::UeContextReleaseRequest(request) = message {
             let same_way = self.of(ue).filter(|it| (it.association, it.ran_id) == (association, ran_id));
-            same_way.filter(|it| it.standing == Standing::Sent).for_each(|it| it.standing = Standing::Followed);
+            same_way
+                .filter(|it| it.standing == Standing::Sent)
+                .for_each(|it| it.standing = Standing::Followed(request.cause));
         }
-        let standing = if self.doubted.contains(&association) { Standing::Excused } else { Standing::Sent };
+        let standing = if self.doubted.contains(&association) { Standing::Excused } else { standing };
         for (session, volume) in reports_in(message).into_iter().filter(|(session, _)| !gone.contains(*session)) {
             self.missing.insert((ue, volume), Report { sent, session, association, ran_id, standing });
             self.ues.insert(volume, ue);

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, time::Duration};
 use amfset_sbi_model::NfType;
 use futures::{FutureExt, StreamExt, future::join_all, stream};
 use rand::{Rng, seq::IndexedRandom};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::timeout;
 
 use super::{During, director::Director, fleet::any_release};
 use crate::{
@@ -14,10 +14,7 @@ use crate::{
     ran::{Intercept, Rule, Ue, UeId},
 };
 
-const POLL: Duration = Duration::from_millis(5);
 const PATIENCE: Duration = Duration::from_secs(10);
-/// Shorter than the AMF's guard timers, so that no release ends by them before the fault.
-const LONGEST_HOLD: Duration = Duration::from_millis(500);
 /// Releases that are held in flight, over the whole Set.
 const MOST_HELD: usize = 600;
 const FEWEST_MET: usize = 3;
@@ -69,15 +66,9 @@ impl Director<'_> {
         let in_flight = InFlight { _smf: self.hold_deactivations(), _completes, owned };
         self.recorder.lock().follow(&chosen);
         chosen.iter().for_each(|ue| drop(ue.release_with(any_release(&mut self.rng))));
-        let (began, chosen) = (Instant::now(), chosen.iter().map(Ue::id).collect::<BTreeSet<_>>());
-        while began.elapsed() < PATIENCE {
-            let open = self.open_at(victims, &in_flight).into_iter().filter(|release| chosen.contains(&release.ue));
-            let (read, unread): (Vec<_>, Vec<_>) = open.partition(|release| release.acted_on);
-            if unread.is_empty() || (began.elapsed() > LONGEST_HOLD && read.len() >= unread.len()) {
-                break;
-            }
-            sleep(POLL).await;
-        }
+        let chosen: BTreeSet<_> = chosen.iter().map(Ue::id).collect();
+        let is_meant = |release: &OpenRelease| chosen.contains(&release.ue) && self.is_at(victims, &in_flight, release);
+        self.checker.await_acted_on(PATIENCE, is_meant).await;
         in_flight
     }
 
@@ -111,10 +102,12 @@ impl Director<'_> {
     }
 
     pub(super) fn open_at(&self, victims: &[String], in_flight: &InFlight) -> Vec<OpenRelease> {
-        let nodes: Vec<_> = self.target.nodes.iter().filter(|node| victims.contains(&node.name)).collect();
-        let mut releases = self.checker.open_releases();
-        releases.retain(|it| in_flight.owned.contains(&it.ue) || nodes.iter().any(|node| node.n2 == Some(it.amf)));
-        releases
+        self.checker.open_releases().into_iter().filter(|release| self.is_at(victims, in_flight, release)).collect()
+    }
+
+    fn is_at(&self, victims: &[String], in_flight: &InFlight, release: &OpenRelease) -> bool {
+        let mut nodes = self.target.nodes.iter().filter(|node| victims.contains(&node.name));
+        in_flight.owned.contains(&release.ue) || nodes.any(|node| node.n2 == Some(release.amf))
     }
 
     /// Starts them a few at a time, so that the fault meets each stage of the procedure.

@@ -163,13 +163,12 @@ impl<'a> Actor<'a> {
             Step::SmfModifies => drop(tokio::spawn(async move { peers.modify_sessions(&supi).await })),
             Step::SmfReleases => drop(tokio::spawn(async move { peers.release_sessions(&supi).await })),
             Step::OperatorReleases => {
-                self.world.checker.expect_release(ue);
-                let obeyed = timeout(Duration::from_millis(100), self.world.any_admin().release(&supi)).await;
-                // The order means whichever connection the UE has when it arrives.
-                if !matches!(obeyed, Ok(Ok(()))) {
+                let admin = self.world.any_admin();
+                let order = timeout(Duration::from_millis(100), admin.release(&supi));
+                // An order without an answer may arrive at any time.
+                if !matches!(self.world.checker.expect_release_by(ue, order).await, Ok(Ok(()))) {
                     [Promise::P5, Promise::P7].into_iter().for_each(|promise| self.world.checker.excuse(ue, promise));
                 }
-                self.world.checker.expect_release(ue);
             }
         }
         None
