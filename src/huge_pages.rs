@@ -4,12 +4,13 @@
 //! death. With small pages that takes a tenth of a second for each gigabyte. But huge ones would add tens of megabytes to
 //! a small process.
 
-use std::{fs, time::Duration};
+use std::{process, time::Duration};
 
+use amfset_chaos::lab::resident_bytes;
 use nix::sys::prctl::set_thp_disable;
 use tokio::time::sleep;
 
-const LARGE_KIB: u64 = 160 << 10;
+const LARGE: u64 = 160 << 20;
 const PERIOD: Duration = Duration::from_secs(1);
 
 /// Only speed depends on it, so a refusal is ignored.
@@ -18,13 +19,8 @@ pub fn forbid() {
 }
 
 pub async fn allow_when_large() {
-    while resident_kib().is_some_and(|resident| resident < LARGE_KIB) {
+    while resident_bytes(process::id()).is_some_and(|resident| resident < LARGE) {
         sleep(PERIOD).await;
     }
     let _ = set_thp_disable(false);
-}
-
-fn resident_kib() -> Option<u64> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.split_whitespace().next()?.parse().ok()
 }

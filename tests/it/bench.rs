@@ -4,7 +4,7 @@ use std::fs;
 
 use tempfile::TempDir;
 
-use crate::support::amfset;
+use crate::support::{Ended, amfset, command, soon};
 
 #[tokio::test]
 async fn a_run_reports_costs_latencies_a_drain_and_recoveries_and_can_be_plotted() {
@@ -27,6 +27,21 @@ async fn a_run_reports_costs_latencies_a_drain_and_recoveries_and_can_be_plotted
     fs::write(&file, &ended.stdout).unwrap();
     let svg = amfset(&["bench", "plot", file.to_str().unwrap()]).await.with(0).stdout;
     assert!(svg.starts_with("<svg") && svg.contains("three nodes"), "{svg}");
+}
+
+#[tokio::test]
+#[ignore = "needs a file system that records when a file was made"]
+async fn the_latency_is_taken_while_a_snapshot_is_written() {
+    let load = ["--ues", "40", "--rate", "10", "--duration", "1s", "--gnbs", "1"];
+    let mut bench = command(&[&["bench", "--json", "--measure", "snapshot", "--rounds", "1"], &load[..]].concat());
+    let output = soon("a snapshot", bench.env("AMFSET__STORE__RAFT__COMPACT_AFTER", "262144").output()).await;
+    let report = Ended::from(output.unwrap()).with(0).json();
+    for figure in ["count", "bytes", "releases", "release_ms/p99"] {
+        assert!(
+            report["snapshots"].pointer(&format!("/{figure}")).unwrap().as_f64() > Some(0.0),
+            "{figure} in {report:#}"
+        );
+    }
 }
 
 #[tokio::test]

@@ -4,6 +4,8 @@ use std::{fs, time::Duration};
 
 use anyhow::Context;
 
+use crate::lab;
+
 /// `USER_HZ` is 100 on every architecture that Rust has a Linux target for.
 const TICK: Duration = Duration::from_millis(10);
 
@@ -24,18 +26,17 @@ impl Process {
         Ok(Self { name: format!("{}-{pid}", name.trim().escape_default()), pid })
     }
 
-    fn read<T>(&self, file: &str, parse: impl FnOnce(&str) -> Option<T>) -> anyhow::Result<T> {
-        let text = fs::read_to_string(format!("/proc/{}/{file}", self.pid)).ok();
-        text.as_deref().and_then(parse).with_context(|| format!("{} has ended", self.name))
+    fn running<T>(&self, reading: Option<T>) -> anyhow::Result<T> {
+        reading.with_context(|| format!("{} has ended", self.name))
     }
 
     /// User and system time of all its threads.
     pub fn cpu(&self) -> anyhow::Result<Duration> {
-        self.read("stat", cpu_time)
+        self.running(fs::read_to_string(format!("/proc/{}/stat", self.pid)).ok().as_deref().and_then(cpu_time))
     }
 
     pub fn resident_bytes(&self) -> anyhow::Result<u64> {
-        self.read("status", |status| Some(value(status, "VmRSS:")?.strip_suffix(" kB")?.parse::<u64>().ok()? * 1024))
+        self.running(lab::resident_bytes(self.pid))
     }
 }
 

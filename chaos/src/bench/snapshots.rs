@@ -3,6 +3,7 @@
 //! Nothing asks for a snapshot: the load goes on until one is due.
 
 use std::{
+    collections::BTreeMap,
     fs,
     path::PathBuf,
     time::{Duration, SystemTime},
@@ -42,13 +43,14 @@ pub async fn measure(lab: &Lab, generator: &Generator, rate: u32, count: u8) -> 
     let mut members: Vec<_> = dirs.map(Member::new).collect();
     generator.balance().await?;
     // How many releases had ended at each instant.
-    let (began, mut marks, mut windows) = (SystemTime::now(), Vec::new(), Vec::new());
+    let (began, mut marks, mut windows) = (SystemTime::now(), Vec::new(), BTreeMap::new());
     let watch = async {
         while windows.len() < count.into() {
             sleep(POLL).await;
             marks.push((SystemTime::now(), generator.releases_ended()));
-            for member in &mut members {
-                windows.extend(member.poll()?.filter(|window| window.began > began));
+            for (n, member) in members.iter_mut().enumerate() {
+                // A member that pauses while it frees its log reports one snapshot twice.
+                windows.extend(member.poll()?.filter(|it| it.began > began).map(|it| ((n, it.began), it)));
             }
         }
         anyhow::Ok(())
@@ -58,7 +60,7 @@ pub async fn measure(lab: &Lab, generator: &Generator, rate: u32, count: u8) -> 
         _ = generator.offer(rate, ENDLESS) => {}
         () = sleep(PATIENCE) => bail!("at {rate} cycles a second, too few snapshots are due in an hour"),
     }
-    let tally = generator.finish().await?;
+    let (tally, windows) = (generator.finish().await?, Vec::from_iter(windows.into_values()));
     let ended_by = |time| marks.iter().rev().find(|(at, _)| *at <= time).map_or(0, |(_, releases)| *releases);
     let spans: Vec<_> = windows.iter().map(|window| ended_by(window.began)..ended_by(window.ended + QUIET)).collect();
     let met = tally.releases.iter().enumerate().filter(|(n, _)| spans.iter().any(|span| span.contains(n)));

@@ -22,7 +22,7 @@ pub use nix::sys::signal::Signal;
 use parking_lot::Mutex;
 pub use plan::{Host, Plan, Role, Store, Subnet};
 use process::Process;
-pub use process::{Usage, die_with};
+pub use process::{Usage, die_with, resident_bytes};
 pub use stand_ins::{StandIns, Watch};
 use tempfile::TempDir;
 use tokio::{
@@ -173,7 +173,7 @@ impl Lab {
     }
 
     pub fn usage(&self, name: &str) -> Usage {
-        let resident_bytes = self.pid(name).and_then(process::resident_bytes).unwrap_or(0);
+        let resident_bytes = self.pid(name).and_then(resident_bytes).unwrap_or(0);
         Usage { resident_bytes, disk_bytes: process::disk_bytes(&self.dir.join(name)) }
     }
 
