@@ -147,6 +147,10 @@ impl Generator {
         ids.into_iter().map(|id| self.ran.ue(id)).collect()
     }
 
+    pub fn ue(&self, id: UeId) -> Ue {
+        self.ran.ue(id)
+    }
+
     pub fn give_back(&self, ues: &[Ue]) {
         self.books.lock().strays.extend(ues.iter().map(Ue::id));
     }

@@ -155,6 +155,9 @@ impl<'a> Faults<'a> {
         sleep(CALM).await;
         let ends = std::mem::take(&mut *self.interrupted.lock()).ends;
         ensure!(!ends.is_empty(), "the {} of {} has met no release", fault.name(), victim.name);
+        // A request that has died unread would hold the next round up until its gNB gives up.
+        let unread = self.checker.open_releases().into_iter().filter(|it| !it.acted_on && it.began.elapsed() > CALM);
+        unread.for_each(|release| self.generator.ue(release.ue).release_leftovers());
         self.generator.give_back(&borrowed);
         self.undo(fault, victim).await?;
         Ok(ends.into_iter().map(|end| end.saturating_duration_since(struck)).collect())

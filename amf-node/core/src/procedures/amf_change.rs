@@ -9,7 +9,7 @@ use super::{am_policy, configuration_update, pdu_session, subscription};
 use crate::{
     Outcome,
     calls::Operation,
-    context::{ConnectionId, RanContext, Session},
+    context::{Connection, ConnectionId, RanContext, Session},
     n2,
     smf::Update,
     step::Step,
@@ -18,7 +18,10 @@ use crate::{
 /// Tells the peers that know another member about this one. It runs at a UE's transaction, and never for a UE at rest, so
 /// a takeover sends no storm of updates.
 pub(crate) fn update_peers(s: &mut Step) {
-    if !s.ue.is_registered() {
+    // A deactivation announces this member too, and an update of its own would hold the release up.
+    let is_releasing = |n2: &Connection| n2.release.is_some() && !n2.is_unconfirmed();
+    let only_releases = !s.ue.connections.is_empty() && s.ue.connections.iter().all(is_releasing);
+    if !s.ue.is_registered() || only_releases && s.ue.paging.is_none() {
         return;
     }
     let member = s.member();

@@ -17,7 +17,7 @@
 mod impls;
 mod macros;
 
-use std::{fmt, io::Write};
+use std::{borrow::Cow, fmt, io::Write, slice};
 
 use prost::encoding::{WireType, decode_key, decode_varint};
 
@@ -108,8 +108,16 @@ impl<'a> Fields<'a> {
     }
 
     pub fn get<T: Stored>(&self, number: u32) -> Result<T, Error> {
-        let values: Vec<_> = self.0.iter().filter(|field| field.number == number).map(|field| field.value).collect();
-        T::read(&values)
+        T::read(&self.values(number))
+    }
+
+    /// Only a field that is repeated takes an allocation.
+    fn values(&self, number: u32) -> Cow<'_, [Value<'a>]> {
+        let mut values = self.0.iter().filter(|field| field.number == number).map(|field| &field.value);
+        match (values.next(), values.next()) {
+            (Some(first), Some(second)) => [first, second].into_iter().chain(values).copied().collect(),
+            (only, _) => Cow::Borrowed(only.map_or(&[], slice::from_ref)),
+        }
     }
 
     pub fn unknown(&self, known: &[u32]) -> Unknown {
