@@ -2,7 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use amfset_chaos::{ran::Duties, world::Cut};
+use amfset_chaos::{
+    peers::{Fault, Matcher},
+    ran::{Duties, Release, Rule},
+    world::Cut,
+};
 use amfset_sbi_model::{Method, NfInstanceId};
 
 use super::*;
@@ -94,6 +98,22 @@ async fn the_ran_and_a_peer_choose_different_members_at_once() {
             world.assert_kept().await;
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_successor_announces_itself_with_the_deactivation_and_not_before_it() {
+    let world = start(WorldConfig::default()).await;
+    let ue = attached_at(&world, 1).await;
+    let lost = world.gnb(0).intercept(Rule::uplink("UeContextReleaseComplete").drop());
+    ue.release_with(Release { list_sessions: false, ..Release::default() });
+    lost.struck().await;
+    let count = |matcher| world.peers.inject(matcher, Fault::Slow(Duration::ZERO));
+    let announcing = count(Matcher::to(NfType::Smf).containing("DEACTIVATED").containing("servingNfId"));
+    let others = count(Matcher::to(NfType::Smf));
+    world.kill(1);
+    sleep(A_WHILE).await;
+    assert_eq!((announcing.hits(), others.hits()), (1, 0), "{}", world.trace);
+    world.assert_kept().await;
 }
 
 #[tokio::test(start_paused = true)]
