@@ -27,9 +27,9 @@ fn find<'a>(view: &'a mut View, name: &str) -> Result<&'a mut Member, Refusal> {
     view.members.get_mut(name).ok_or_else(|| Refusal::new(404, format_args!("the Set has no {name}, but {known}")))
 }
 
-/// Returns once the UE's owner has committed the order.
-pub async fn order(amf: &Arc<Amf>, supi: Supi, order: Order) -> Result<(), Refusal> {
-    let order = Event::Order { number: u64::from_be_bytes(amf.random()), order };
+/// Returns once the UE's owner has committed the order. A repeat under the same `number` is not obeyed again.
+pub async fn order(amf: &Arc<Amf>, supi: Supi, order: Order, number: Option<u64>) -> Result<(), Refusal> {
+    let order = Event::Order { number: number.unwrap_or(u64::from_be_bytes(amf.random())), order };
     match route::deliver(amf, Lookup::Key(UeKey::Supi(supi.clone())), &Arc::new(order), None).await {
         Verdict::Done => Ok(()),
         Verdict::Absent => Err(Refusal::new(404, format_args!("the Set has no context for {supi}"))),

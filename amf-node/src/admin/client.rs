@@ -4,7 +4,7 @@ use std::{
     net::SocketAddr,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering},
+        atomic::{AtomicU64, AtomicUsize, Ordering},
     },
     time::Duration,
 };
@@ -39,12 +39,18 @@ pub struct Client {
     token: Option<Token>,
     /// The one that answered last.
     preferred: AtomicUsize,
+    next_order: AtomicU64,
 }
 
 impl Client {
     /// Tries the admin ports in turn. Every order may be repeated.
     pub fn new(http: Arc<dyn amfset_sbi::Client>, roots: Vec<ApiRoot>) -> Self {
-        Self { http, roots, token: None, preferred: 0.into() }
+        Self { http, roots, token: None, preferred: 0.into(), next_order: rand::random::<u64>().into() }
+    }
+
+    /// Numbers the orders from here and not at random, for a run that must replay.
+    pub fn with_first_order(self, number: u64) -> Self {
+        Self { next_order: number.into(), ..self }
     }
 
     pub fn with_token(self, token: Option<Token>) -> Self {
@@ -117,12 +123,17 @@ impl Client {
         self.ask(Request::get("/ran-nodes")).await
     }
 
+    /// Numbered, since a node that fails may have passed it on before the next is asked.
+    async fn order(&self, request: Request) -> Result<(), Error> {
+        self.send(request.with_query("order", self.next_order.fetch_add(1, Ordering::Relaxed))).await.map(drop)
+    }
+
     pub async fn release(&self, supi: &Supi) -> Result<(), Error> {
-        self.send(Request::post(format!("/ues/{supi}/release"))).await.map(drop)
+        self.order(Request::post(format!("/ues/{supi}/release"))).await
     }
 
     pub async fn deregister(&self, supi: &Supi, reregister: bool) -> Result<(), Error> {
-        self.send(Request::post(format!("/ues/{supi}/deregister")).with_query("reregister", reregister)).await.map(drop)
+        self.order(Request::post(format!("/ues/{supi}/deregister")).with_query("reregister", reregister)).await
     }
 
     /// Begins a drain, or with `dry_run` only checks it. `None` if the node is down.

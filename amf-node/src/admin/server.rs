@@ -54,6 +54,7 @@ fn parse<T: std::str::FromStr<Err: std::fmt::Display>>(segment: &str) -> Result<
 async fn route(amf: &Arc<Amf>, request: &Request) -> Result<Response, Refusal> {
     use Method::{Delete, Get, Post, Put};
     let done = |()| Response::no_content();
+    let number = || request.parse_query("order");
     Ok(match (request.method, &request.segments()[..]) {
         (Get, ["healthz"]) => Response::no_content(),
         (Get, ["readyz"]) => done(report::readiness(amf)?),
@@ -64,10 +65,10 @@ async fn route(amf: &Arc<Amf>, request: &Request) -> Result<Response, Refusal> {
             Response::ok(&report::ues(amf, request.parse_query("after")?, request.parse_query("limit")?).await?)
         }
         (Get, ["ues", supi]) => Response::ok(&report::ue(amf, parse(supi)?).await?),
-        (Post, ["ues", supi, "release"]) => done(change::order(amf, parse(supi)?, Order::Release).await?),
+        (Post, ["ues", supi, "release"]) => done(change::order(amf, parse(supi)?, Order::Release, number()?).await?),
         (Post, ["ues", supi, "deregister"]) => {
             let reregister = request.parse_query("reregister")?.unwrap_or(false);
-            done(change::order(amf, parse(supi)?, Order::Deregister { reregister }).await?)
+            done(change::order(amf, parse(supi)?, Order::Deregister { reregister }, number()?).await?)
         }
         (Post, ["nodes", name, "drain"]) => {
             let dry_run = request.parse_query("dry-run")?.unwrap_or(false);

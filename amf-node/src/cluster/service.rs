@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use amfset_core::{Event, Lookup, UeKey};
 use amfset_types::stored::Message;
 use amfset_udsf::{Filter, Query};
 use async_trait::async_trait;
@@ -14,7 +15,7 @@ use crate::{
     n2::{downlink, registry},
     sbi::subscriptions,
     set::{detector, drain},
-    ue::{Verdict, route},
+    ue::{Verdict, record, route},
 };
 
 pub struct Endpoint(pub Arc<Amf>);
@@ -44,12 +45,20 @@ impl Service for Endpoint {
     }
 }
 
+/// Whether this is a late copy of an Initial UE Message that another member has committed. The connection may have
+/// moved to its UE's context since, and must not be opened a second time.
+async fn is_open_already(amf: &Amf, lookup: &Lookup, event: &Event) -> Result<bool, amfset_udsf::Error> {
+    let (Lookup::Key(UeKey::Connection(id)), Event::Uplink(uplink)) = (lookup, event) else { return Ok(false) };
+    let opens = matches!(uplink.message, amfset_ngap::Message::InitialUeMessage(_));
+    Ok(opens && route::search(amf, record::ngap_id_tag(*id)).await?.iter().any(|key| matches!(key, UeKey::Supi(_))))
+}
+
 async fn answer(amf: &Arc<Amf>, Envelope { revision, request }: Envelope) -> Result<Reply, amfset_udsf::Error> {
     Ok(match request {
         Request::Deliver { lookup, event } => {
             let _work = amf.load.begin();
             amf.set.knowing(revision).await?;
-            if amf.handled.contains(&event.0) {
+            if amf.handled.contains(&event.0) || is_open_already(amf, &lookup, &event.0).await? {
                 return Ok(Reply::Verdict(Verdict::Done));
             }
             let verdict = route::here(amf, &lookup, &event.0).await;

@@ -29,6 +29,10 @@ pub async fn run(amf: Arc<Amf>) {
         if let Some(error) = results.into_iter().find_map(Result::err) {
             warn!("a takeover is interrupted: {error}");
             sleep(RETRY).await;
+            // The last write may have landed, and the member be back: it must not be announced as failed again.
+            while amf.set.refresh().await.is_err() {
+                sleep(RETRY).await;
+            }
         }
     }
 }

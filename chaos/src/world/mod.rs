@@ -13,7 +13,10 @@ mod weather;
 use std::{
     collections::BTreeMap,
     net::{IpAddr, SocketAddr},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
     time::Duration,
 };
 
@@ -108,6 +111,7 @@ pub struct World {
     pub sbi: amfset_sbi::memory::Network,
     members: Arc<Members>,
     subscribers: Mutex<u32>,
+    operators: AtomicU64,
     _log: Option<tracing::subscriber::DefaultGuard>,
 }
 
@@ -145,7 +149,8 @@ impl World {
         let peers = Peers::simulated(PeersConfig { seed: config.seed, ..config.peers }, &sbi);
         trace.follow(&peers);
         let checker = Checker::attach(&ran, Some(&peers));
-        let world = Self { ran, peers, checker, trace, sctp, sbi, members, subscribers: Mutex::new(0), _log };
+        let (subscribers, operators) = Default::default();
+        let world = Self { ran, peers, checker, trace, sctp, sbi, members, subscribers, operators, _log };
         anyhow::ensure!(world.peers.registered(config.patience).await, "the stand-ins do not register");
         let mut nodes = Vec::new();
         for n in world.members() {
@@ -252,7 +257,8 @@ impl World {
     }
 
     fn operator(&self, roots: Vec<ApiRoot>) -> admin::Client {
-        admin::Client::new(self.sbi.client(&root(u8::MAX, ADMIN_PORT)), roots)
+        let first_order = self.operators.fetch_add(1, Ordering::Relaxed) << 32;
+        admin::Client::new(self.sbi.client(&root(u8::MAX, ADMIN_PORT)), roots).with_first_order(first_order)
     }
 
     /// The store itself, with no network in between. With [`StoreKind::Backup`] it has no UE records.

@@ -1,16 +1,19 @@
 //! Defects that the simulation, or a reading of its stories, has found. A seed tells another story once the code has changed, so each is staged.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use amfset_chaos::{
     peers::{Duties, Fault, Matcher, PeersConfig, UpCnxState},
     ran::{Rule, Ue},
     world::{Cut, Stop, Trouble, World, WorldConfig},
 };
-use amfset_node::{Action, Moment, Point};
+use amfset_node::{Action, Moment, Point, Ports, cluster, config::Config};
 use amfset_sbi_model::NfType;
 use amfset_types::AccessType;
-use tokio::time::sleep;
+use async_trait::async_trait;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::{sync::mpsc, time::sleep};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -178,5 +181,58 @@ async fn a_late_command_that_meets_a_newer_session_leaves_no_dead_tunnel_at_the_
     let states: Vec<_> = world.peers.ue(&ue.supi()).live_sessions().map(|session| session.up).collect();
     assert_eq!(states, [UpCnxState::Deactivated], "{}", world.trace);
     world.resume(1);
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_order_that_the_operator_repeats_at_another_node_is_obeyed_once() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    for (node, number, obeyed) in [(1, 7, true), (2, 7, false), (2, 8, true)] {
+        world.admin(node).with_first_order(number).release(&ue.supi()).await.unwrap();
+        sleep(SECOND).await;
+        assert_eq!(ue.view().connection.is_none(), obeyed, "{}", world.trace);
+        ue.service_request().await.unwrap();
+        sleep(SECOND).await;
+    }
+}
+
+/// Keeps a copy of each call between the members.
+struct Tap {
+    peers: Arc<dyn cluster::Peers>,
+    calls: Arc<Mutex<Vec<(Arc<dyn cluster::Peers>, Bytes)>>>,
+}
+
+#[async_trait]
+impl cluster::Peers for Tap {
+    async fn call(&self, to: &str, request: Bytes) -> Result<Bytes, cluster::Error> {
+        self.calls.lock().push((self.peers.clone(), request.clone()));
+        self.peers.call(to, request).await
+    }
+
+    async fn watch(&self, to: &str) -> Result<mpsc::Receiver<Bytes>, cluster::Error> {
+        self.peers.watch(to).await
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_initial_message_at_a_member_that_never_saw_it_opens_no_second_connection() {
+    let calls = Arc::new(Mutex::default());
+    let tapped = calls.clone();
+    let tap =
+        move |_, ports: &mut Ports| ports.peers = Arc::new(Tap { peers: ports.peers.clone(), calls: tapped.clone() });
+    let config = WorldConfig { front: true, rewire: Some(Arc::new(tap)), ..WorldConfig::default() };
+    let world = World::start(config).await.unwrap();
+    sleep(SECOND).await;
+    calls.lock().clear();
+    let ue = world.attached().await.unwrap();
+    sleep(SECOND).await;
+    let (front, initial) = calls.lock().first().cloned().unwrap();
+    let count = world.peers.inject(Matcher::to(NfType::Ausf), Fault::Slow(Duration::ZERO));
+    for n in 1..=3 {
+        front.call(&Config::lab(n, 3).cluster_address(), initial.clone()).await.unwrap();
+    }
+    sleep(60 * SECOND).await;
+    assert_eq!((count.hits(), ue.view().connection.is_some()), (0, true), "{}", world.trace);
     world.assert_kept().await;
 }
