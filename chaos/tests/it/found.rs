@@ -200,8 +200,11 @@ async fn an_order_that_the_operator_repeats_at_another_node_is_obeyed_once() {
 /// Keeps a copy of each call between the members.
 struct Tap {
     peers: Arc<dyn cluster::Peers>,
-    calls: Arc<Mutex<Vec<(Arc<dyn cluster::Peers>, Bytes)>>>,
+    calls: Arc<Mutex<Vec<Call>>>,
 }
+
+/// The caller's port, and its request.
+type Call = (Arc<dyn cluster::Peers>, Bytes);
 
 #[async_trait]
 impl cluster::Peers for Tap {
