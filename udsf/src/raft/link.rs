@@ -13,7 +13,7 @@ use amfset_cluster::{
     Transport,
     store::{Frame, store_client::StoreClient},
 };
-use futures::Stream;
+use futures::{Stream, TryFutureExt};
 use parking_lot::Mutex;
 use tokio::{
     sync::{broadcast, mpsc, oneshot},
@@ -115,7 +115,9 @@ impl Links {
     }
 
     pub async fn hello(&self, member: &Member, patience: Duration) -> Result<Greeting, Error> {
-        let answer = timeout(patience, self.call(member, &Request::Hello)).await;
+        // The first may join an attempt to connect that began while the member was away, or had another address.
+        let ask = || self.call(member, &Request::Hello);
+        let answer = timeout(patience, ask().or_else(|_| ask())).await;
         let answer = answer.map_err(|_| Error::Unavailable(format!("{member} does not answer")))??;
         match take::<Greeting>(&mut &*answer)? {
             greeting if greeting.name == member.name => Ok(greeting),

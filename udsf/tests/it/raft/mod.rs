@@ -9,11 +9,16 @@ use std::{sync::Arc, time::Duration};
 use amfset_cluster::Transport;
 use amfset_udsf::{Condition, Error, Fence, Filter, Operator, RaftStore, Store, Write, raft};
 use futures::future::join_all;
-use tokio::{sync::watch, task::JoinSet};
+use tokio::{
+    io::copy_bidirectional,
+    net::{TcpListener, TcpStream},
+    sync::watch,
+    task::JoinSet,
+};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    cluster::{Cluster, eventually},
+    cluster::{Cluster, eventually, own_address},
     conformance::{self, compare, find, get, put},
 };
 
@@ -216,6 +221,22 @@ async fn members_are_added_removed_and_replaced_under_load() {
     cluster.kill(1).await;
     cluster.kill(2).await;
     load.finish().await.check(&*cluster.store(0)).await;
+}
+
+#[tokio::test]
+async fn one_failed_connection_does_not_make_a_member_unreachable() {
+    let mut cluster = Cluster::start(1).await;
+    cluster.run(1).await;
+    let (listener, mut member) = (TcpListener::bind((own_address(1), 0)).await.unwrap(), cluster.member(1));
+    let behind = std::mem::replace(&mut member.address, listener.local_addr().unwrap().to_string());
+    tokio::spawn(async move {
+        // As one to the address that the member had before a restart.
+        drop(listener.accept().await);
+        let (mut near, _) = listener.accept().await.unwrap();
+        let _ = copy_bidirectional(&mut near, &mut TcpStream::connect(behind).await.unwrap()).await;
+    });
+    cluster.store(0).add_member(member).await.unwrap();
+    cluster.settle(2).await;
 }
 
 #[tokio::test]
