@@ -130,6 +130,13 @@ pub(crate) fn forget(s: &mut Step, id: PduSessionId) -> Option<Session> {
     Some(session)
 }
 
+/// A call for an earlier session with this ID does not count: it goes to another SM context.
+pub(crate) fn has_call(s: &Step, id: PduSessionId, matches: impl Fn(Operation) -> bool) -> bool {
+    let instance = s.ue.session(id).map(|session| session.instance);
+    s.ue.outbox
+        .has(|purpose| purpose.session().is_some_and(|it| Some(it.instance) == instance && matches(it.operation)))
+}
+
 fn gathering_of(n2: &mut Connection) -> Option<&mut Gathering> {
     match (n2.handover.as_mut(), n2.procedure.as_mut().map(|procedure| &mut procedure.stage)) {
         (Some(handover), _) => Some(&mut handover.sessions),

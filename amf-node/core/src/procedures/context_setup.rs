@@ -9,10 +9,10 @@ use bytes::Bytes;
 use super::{an_release, n1n2_message_transfer};
 use crate::{
     Outcome,
-    calls::{Operation, SessionCall},
+    calls::Operation,
     context::{ConnectionId, RanContext, Role},
     n1, n2,
-    smf::Update,
+    smf::{self, Update},
     step::Step,
 };
 
@@ -162,9 +162,8 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
 
 /// The node has been asked for the session, and its tunnel has yet to reach the SMF.
 pub(crate) fn is_under_way(s: &Step, id: ConnectionId, session: PduSessionId) -> bool {
-    let connects = |call: SessionCall| (call.session, call.operation) == (session, Operation::Connect);
     s.ue.connection(id).is_some_and(|n2| n2.ran.setting_up.contains(session) && !n2.ran.abandoned.contains(session))
-        || s.ue.outbox.has(|purpose| purpose.session().is_some_and(connects))
+        || smf::has_call(s, session, |operation| operation == Operation::Connect)
 }
 
 /// An answer that was lost in a failover is missed only if it had tunnels.

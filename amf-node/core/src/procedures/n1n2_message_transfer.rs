@@ -67,7 +67,8 @@ pub(crate) fn requested(s: &mut Step, request: &Request) -> Result<Response, Pro
                 asleep.at_most.filter(|_| can_buffer).map(|wait| wait.as_secs()),
             ));
         }
-        if setup && has_call(s, delivery.session, |operation| operation == Operation::Deactivate) {
+        let is_deactivating = |id| smf::has_call(s, id, |operation| operation == Operation::Deactivate);
+        if setup && delivery.session.is_some_and(is_deactivating) {
             delivery.n2 = Some(N2Request::Reactivate);
         }
     }
@@ -131,11 +132,6 @@ fn read(data: &namf::N1N2MessageTransferReqData, binaries: &Binaries) -> Result<
     }
 }
 
-fn has_call(s: &Step, session: Option<PduSessionId>, matches: impl Fn(Operation) -> bool) -> bool {
-    s.ue.outbox
-        .has(|purpose| purpose.session().is_some_and(|call| Some(call.session) == session && matches(call.operation)))
-}
-
 /// The request names no SM context, and an earlier session may have had this ID. A new one has nothing to modify or
 /// release, and no SMF can speak of it before it has been asked to create it.
 fn is_for_predecessor(s: &Step, delivery: &Delivery) -> bool {
@@ -161,7 +157,7 @@ fn is_repeat(s: &Step, delivery: &Delivery) -> bool {
         let activating =
             matches!(s.ue.stage(n2.id), Some(Stage::Activating(sessions)) if sessions.asked.contains(session.id));
         let with_smf =
-            has_call(s, delivery.session, |operation| matches!(operation, Operation::Activate | Operation::Connect));
+            smf::has_call(s, session.id, |operation| matches!(operation, Operation::Activate | Operation::Connect));
         n2.is_live() && (activating || with_smf || n2.ran.setting_up.contains(session.id))
     })
 }

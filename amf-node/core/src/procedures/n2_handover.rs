@@ -73,9 +73,7 @@ pub(crate) fn required(s: &mut Step, id: ConnectionId, required: &ngap::Handover
 /// An SMF's answer, in either kind of handover.
 pub(crate) fn gather(s: &mut Step, id: ConnectionId, session: PduSessionId, reply: &Reply) {
     // An answer for a handover that was cancelled is followed by the call of the one that came after.
-    let overtaken = s.ue.outbox.has(|purpose| {
-        purpose.session().is_some_and(|it| it.session == session && it.operation == Operation::Handover)
-    });
+    let overtaken = smf::has_call(s, session, |operation| operation == Operation::Handover);
     let Some(handover) = handover_mut(s, id).filter(|_| !overtaken) else { return };
     let wanted = match handover.phase {
         Phase::Switching { .. } => N2SmInfoType::PathSwitchReqAck,

@@ -60,10 +60,8 @@ pub(crate) fn activate(s: &mut Step, id: ConnectionId, at_ue: Option<SessionSet>
 
 /// Step 11: an SMF's answer.
 pub(crate) fn activated(s: &mut Step, id: ConnectionId, session: PduSessionId, reply: Reply) {
-    let overtaken = s.ue.outbox.has(|purpose| {
-        let undoes = |operation| matches!(operation, Operation::Activate | Operation::Deactivate);
-        purpose.session().is_some_and(|it| it.session == session && undoes(it.operation))
-    });
+    let overtaken =
+        smf::has_call(s, session, |operation| matches!(operation, Operation::Activate | Operation::Deactivate));
     if overtaken || !s.ue.sessions_on(id).contains(session) {
         return;
     }
