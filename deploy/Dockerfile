@@ -15,8 +15,8 @@ FROM ${BUILDER} AS build
 ARG BINARY
 WORKDIR /src
 COPY . .
-RUN if [ -z "$BINARY" ]; then CARGO_PROFILE_RELEASE_STRIP=true cargo build --release --locked; fi \
- && install -D "${BINARY:-target/release/amfset}" /out/usr/local/bin/amfset \
+RUN if [ -z "$BINARY" ]; then CARGO_PROFILE_DIST_STRIP=true cargo build --profile dist --locked; fi \
+ && install -D "${BINARY:-target/dist/amfset}" /out/usr/local/bin/amfset \
  && install -d -o 65532 -g 65532 /out/etc/amfset /out/var/lib/amfset
 
 FROM ${BASE}

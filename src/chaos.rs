@@ -69,6 +69,9 @@ pub struct Run {
     /// How long the random faults of a soak go on
     #[arg(long, value_parser = duration)]
     duration: Option<Duration>,
+    /// The executable of an older release, on which the lab of an upgrade starts
+    #[arg(long, value_name = "BINARY")]
+    from: Option<PathBuf>,
     /// Drain with the timer approach
     #[arg(long)]
     timer_approach: bool,
@@ -119,6 +122,7 @@ impl Run {
         if self.dry_run {
             return output.done(describe(&scenario));
         }
+        scenario.check_older_release(self.from.is_some())?;
         let namespace = match scenario.wants_namespace().then(Namespace::enter).transpose() {
             Err(error) if !scenario.needs_namespace() => {
                 output.progress(format_args!("there will be no partitions, because {error:#}"));
@@ -135,7 +139,7 @@ impl Run {
         let progress = &|line: &str| output.progress(line);
         let options =
             Options { binary: std::env::current_exe()?, report: self.report.clone(), namespace, progress, stop };
-        let report = scenario::run(&scenario, options).await?;
+        let report = scenario::run_from(self.from.as_deref(), &scenario, options).await?;
         if let Some(dir) = &self.report {
             output.progress(format_args!("the report is {}", dir.join(report::PAGE).display()));
         }

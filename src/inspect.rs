@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, io::IsTerminal, time::Duration};
 
-use amfset_node::admin::{self, NodeStatus, UeStatus};
+use amfset_node::admin::{self, MemberStatus, NodeStatus, UeStatus};
 use amfset_types::Supi;
 
 use crate::{
@@ -68,11 +68,11 @@ impl Status {
     pub async fn run(&self, output: Output) -> anyhow::Result<()> {
         let client = self.admin.client();
         if !self.watch {
-            let status = client.status().await?;
+            let status = client.set_status(true).await?;
             return output.result(&status, || describe(&status));
         }
         loop {
-            let text = client.status().await.map_or_else(|error| error.to_string(), |status| describe(&status));
+            let text = client.set_status(true).await.map_or_else(|error| error.to_string(), |status| describe(&status));
             let clear = if std::io::stdout().is_terminal() { "\x1b[H\x1b[2J" } else { "" };
             print(format_args!("{clear}{text}\n"));
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -90,8 +90,8 @@ pub fn state(node: &NodeStatus) -> String {
     }
 }
 
-fn describe(status: &admin::Status) -> String {
-    let rows = status.nodes.iter().chain(&status.fronts).map(|node| {
+fn describe(status: &admin::SetStatus) -> String {
+    let rows = status.nodes.iter().chain(&status.fronts).map(|MemberStatus { node, version, .. }| {
         let guamis = || node.guamis.iter();
         [
             node.name.to_string(),
@@ -102,6 +102,7 @@ fn describe(status: &admin::Status) -> String {
             list(guamis().map(|served| served.guami.amf_id.pointer).collect::<BTreeSet<_>>()),
             list(guamis().filter_map(|served| served.failure_backup.as_ref()).collect::<BTreeSet<_>>()),
             list(node.tnlas.iter().map(|tnla| tnla.address)),
+            list(version),
         ]
     });
     let store = &status.store;
@@ -110,8 +111,9 @@ fn describe(status: &admin::Status) -> String {
         Some(leader) => format!(", led by {leader}"),
         None => String::new(),
     };
-    let nodes = table(["NODE", "STATE", "PID", "UES", "GNBS", "POINTERS", "BACKUP", "N2"], rows);
-    format!("{nodes}\nstore: {}{health}", store.back_end)
+    let nodes = table(["NODE", "STATE", "PID", "UES", "GNBS", "POINTERS", "BACKUP", "N2", "VERSION"], rows);
+    let level = status.feature_level.map(|level| format!("\nfeature level: {level}")).unwrap_or_default();
+    format!("{nodes}\nstore: {}{health}{level}", store.back_end)
 }
 
 impl Ue {

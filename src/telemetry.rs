@@ -13,6 +13,8 @@ use tracing_subscriber::{EnvFilter, Layer, filter::filter_fn, fmt, layer::Subscr
 
 /// openraft logs every failed attempt to reach a dead member.
 const QUIET: &str = "openraft=off";
+/// A directive of `RUST_LOG` for the node, or for one of its layers by the name on the left, holds for that layer's crate.
+const LAYERS: [(&str, &str); 3] = [("set", "amfset_set"), ("n2", "amfset_edge"), ("ue", "amfset_ues")];
 /// The identifiers of TS 29.571 5.3.2 that name a subscriber or a device. A SUCI may have the null scheme.
 const IDENTITIES: [&str; 9] = ["imsi-", "nai-", "gci-", "gli-", "suci-", "imei-", "imeisv-", "msisdn-", "extid-"];
 
@@ -25,7 +27,9 @@ pub fn start(log: &Log) {
         LogLevel::Debug => Level::DEBUG,
         LogLevel::Trace => Level::TRACE,
     };
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(format!("{level},{QUIET}")));
+    let given =
+        std::env::var(EnvFilter::DEFAULT_ENV).ok().and_then(|given| EnvFilter::try_new(with_layers(&given)).ok());
+    let filter = given.unwrap_or_else(|| EnvFilter::new(format!("{level},{QUIET}")));
     let key = log.mask_supi.then(|| hmac::Key::new(hmac::HMAC_SHA256, &rand::random::<[u8; 32]>()));
     let lines = fmt::layer().with_target(false).with_ansi(false).with_writer(Arc::new(Lines { key }));
     let lines = match log.format {
@@ -35,6 +39,18 @@ pub fn start(log: &Log) {
     let logs = tracing_subscriber::registry().with(lines).with(filter_fn(has_no_keys)).with(filter);
     // Records of the `log` crate are not taken in: through it dcsctp writes out every packet, keys included.
     let _ = tracing::subscriber::set_global_default(logs);
+}
+
+/// Those that were given come last, and so prevail.
+fn with_layers(directives: &str) -> String {
+    let implied =
+        directives.split(',').filter_map(|directive| directive.strip_prefix("amfset_node")).flat_map(|rest| {
+            LAYERS.into_iter().filter_map(move |(module, layer)| {
+                let level = rest.strip_prefix("::").map_or(Some(rest), |path| path.strip_prefix(module))?;
+                (level.is_empty() || level.starts_with('=')).then(|| format!("{layer}{level},"))
+            })
+        });
+    implied.chain([directives.to_owned()]).collect()
 }
 
 /// When asked for detail, the HTTP/2 and Raft libraries print what they carry.
@@ -93,6 +109,14 @@ fn identity(text: &str) -> Option<(&'static str, &str)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_directive_for_the_node_holds_for_its_layers() {
+        let all = "amfset_set=debug,amfset_edge=debug,amfset_ues=debug,info,amfset_node=debug";
+        assert_eq!(with_layers("info,amfset_node=debug"), all);
+        assert_eq!(with_layers("amfset_node::n2=off"), "amfset_edge=off,amfset_node::n2=off");
+        assert_eq!(with_layers("amfset_node::sbi=off,warn"), "amfset_node::sbi=off,warn");
+    }
 
     #[test]
     fn a_peers_text_stays_on_its_line() {

@@ -11,7 +11,7 @@ use amfset_sbi_model::{
     nrf::{NfProfile, NfStatus},
 };
 
-use crate::{Error, admin, config::Config, sbi::nrf::SERVICES};
+use crate::{Error, admin, config::Config, sbi::SERVICES};
 
 /// What the admin and SBI listeners ask of their clients.
 pub struct Credentials {

@@ -1,34 +1,29 @@
-//! One AMF of the Set: the runtime around the procedures of `amfset-core`.
+//! One member of the Set, an AMF or an N2 front: the layers wired together, and what conducts several of them.
 //!
-//! `ue` takes an event to its UE, steps it, commits and sends. `set` decides who the members are and what
-//! happens when one fails or leaves. `n2`, `sbi`, `cluster` and `admin` are the four interfaces. An N2 front is
-//! the same runtime with no UEs of its own.
+//! The layers are crates of their own. `amfset-set` knows the members, `amfset-edge` the RAN nodes, and `amfset-ues`
+//! the UEs, whose procedures are in `amfset-core`. Here `wiring/` hands each part what it needs and starts it,
+//! `takeover` and `drain` deal with a member that fails or leaves, and `sbi`, `cluster` and `admin` are the servers.
 
 pub mod address;
 pub mod admin;
-mod amf;
 pub mod cluster;
 pub mod config;
-mod control;
 mod credentials;
+mod drain;
 mod metrics;
-mod n2;
 mod node;
-mod overload;
-mod pace;
 mod ports;
 pub mod process;
 mod sbi;
 pub mod set;
-mod tasks;
-mod traces;
-mod ue;
-mod watched;
+mod takeover;
+mod trace_export;
+mod wiring;
 
-pub use amfset_sbi::Clock;
+pub use amfset_set::{Clock, Tasks};
+pub use amfset_ues::{Action, Moment, Point, Probe};
 pub use node::Node;
-pub use ports::{Action, Moment, Point, Ports, Probe};
-pub use tasks::Tasks;
+pub use ports::Ports;
 
 /// Why a node does not start.
 #[derive(Debug, thiserror::Error)]

@@ -18,7 +18,7 @@ use crate::{
     cluster::{RemoteStore, grpc},
     config::Config,
     credentials::{self, Credentials},
-    traces::export::Exporter,
+    trace_export::Exporter,
 };
 
 pub async fn start(config: Config, probe: Option<Arc<dyn Probe>>) -> Result<Node, Error> {
@@ -62,9 +62,9 @@ pub async fn start_with(
         tasks: Tasks::new(),
         probe,
     };
-    let node = Node::start(config.clone(), ports).await?;
-    if let (Some(exporter), Some(tracer)) = (exporter, node.tracer()) {
-        exporter.start(tracer);
+    let (node, spans) = Node::start_with_spans(&config, ports).await?;
+    if let Some((exporter, spans)) = exporter.zip(spans) {
+        exporter.start(spans);
     }
 
     let routes = routes.add_service(grpc::server(node.peer_service()));

@@ -1,13 +1,7 @@
-//! Test gNB and UE, stand-in peers, fault scenarios and the checker of the promises.
+//! All that tests an AMF Set from outside, under one name. Each job is a crate in a folder beside this one.
 
-pub mod bench;
-pub mod checker;
-pub mod lab;
-pub mod openapi;
-pub mod peers;
-pub mod ran;
-pub mod report;
-pub mod scenario;
-pub mod sim;
-pub mod trace;
-pub mod world;
+pub use amfset_bench as bench;
+pub use amfset_checker as checker;
+pub use amfset_lab::{lab, report, scenario};
+pub use amfset_peers::{openapi, peers, ran};
+pub use amfset_sim::{sim, trace, world};

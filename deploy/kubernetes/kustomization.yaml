@@ -10,4 +10,4 @@ labels:
     includeSelectors: true
 images:
   - name: amfset
-    newTag: 0.1.0
+    newTag: 0.1.1

@@ -66,6 +66,45 @@ async fn a_rolling_restart_without_a_udsf_fails_no_procedure() {
     assert_eq!(passes("rolling-restart", &options).await["drains"].as_array().unwrap().len(), 3);
 }
 
+/// What each step of the run did, and to which member.
+fn changes_of_release(report: &Value) -> Vec<String> {
+    let faults = report["faults"].as_array().unwrap().iter();
+    faults.map(|fault| format!("{} {}", fault["on"].as_str().unwrap(), fault["what"].as_str().unwrap())).collect()
+}
+
+#[tokio::test]
+async fn an_upgrade_goes_half_way_and_back_and_then_all_the_way_to_the_front() {
+    let report = passes("rolling-upgrade", &["--from", BINARY, "--front", "--rate", "5"]).await;
+    let changes = changes_of_release(&report);
+    let kinds: Vec<_> = changes.iter().map(|change| change.split(' ').nth(1).unwrap()).collect();
+    assert_eq!(kinds, [["upgrade"; 2], ["downgrade"; 2], ["upgrade"; 2], ["upgrade"; 2]].concat(), "{changes:?}");
+    assert!(changes[7].starts_with("front "), "{changes:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs a build of the last release, named by AMFSET_LAST_RELEASE"]
+async fn the_last_release_is_upgraded_with_no_failed_procedure() {
+    let older = std::env::var("AMFSET_LAST_RELEASE").unwrap();
+    for lab in [&["--store", "raft", "--front"][..], &["--store", "backup"]] {
+        let report = passes("rolling-upgrade", &[&["--from", &older, "--rate", "5"], lab].concat()).await;
+        let unchanged = format!("from {0} to {0}", env!("CARGO_PKG_VERSION"));
+        assert!(changes_of_release(&report).iter().all(|change| !change.ends_with(&unchanged)), "{report:#}");
+    }
+}
+
+#[tokio::test]
+async fn an_upgrade_needs_an_older_amfset_and_no_other_scenario_takes_one() {
+    for (arguments, complaint) in [
+        (&["rolling-upgrade"][..], "needs --from"),
+        (&["rolling-upgrade", "--from", "no-such-file"], "cannot run no-such-file"),
+        (&["rolling-upgrade", "--from", "/bin/true"], "not a build of amfset"),
+        (&["rolling-restart", "--from", BINARY], "rolling-restart has none"),
+    ] {
+        let ended = amfset(&[&["chaos", "run"], arguments].concat()).await.with(2);
+        assert!(ended.stderr.contains(complaint), "{}", ended.stderr);
+    }
+}
+
 #[tokio::test]
 async fn every_ue_is_still_registered_after_sigkill_of_all_three() {
     let report = passes("power-cut", &["--rate", "5"]).await;

@@ -1,7 +1,7 @@
 //! What a step may know and use besides the context.
 
 use amfset_sbi_model::ApiRoot;
-use amfset_types::{AmfId, AmfUeNgapId, GlobalRanNodeId, Guami, Tai, Timestamp, Tmsi};
+use amfset_types::{AmfId, AmfUeNgapId, GlobalRanNodeId, Guami, LinkId, Tai, Timestamp, Tmsi};
 
 use crate::{Finished, Settings};
 
@@ -29,13 +29,6 @@ pub struct Identity {
     pub served: Vec<Guami>,
     /// The AMF Name for `backupAmfInfo`, in a deployment without UDSF.
     pub backup: Option<String>,
-}
-
-/// One NG Setup on one association.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LinkId {
-    pub node: GlobalRanNodeId,
-    pub number: u64,
 }
 
 /// The RAN nodes that any member of the Set reaches.
@@ -66,5 +59,3 @@ pub trait Identifiers {
     fn amf_ue_ngap_id(&mut self) -> AmfUeNgapId;
     fn tmsi(&mut self) -> Tmsi;
 }
-
-amfset_types::stored_struct!(LinkId { 1: node, 2: number });

@@ -21,8 +21,9 @@ mod step;
 mod tests;
 mod timers;
 
+pub use amfset_types::LinkId;
 pub use context::{ConnectionIds, FormatError, Lookup, SessionSummary, UeContext, UeKey, UeSummary};
-pub use env::{Env, Identifiers, Identity, LinkId, Ran};
+pub use env::{Env, Identifiers, Identity, Ran};
 pub use event::{Answer, CallError, Event, Finished, Order, Outcome, Uplink};
 pub use n1::initial_identity;
 pub use outbox::{Effect, EffectId, Target};

@@ -14,7 +14,7 @@ use amfset_types::Supi;
 use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 
-use super::{NodeState, NodeStatus, RanNodeStatus, Status, UeStatus};
+use super::{NodeState, NodeStatus, RanNodeStatus, SetStatus, Status, UeStatus};
 use crate::{
     config::Token,
     set::{DrainOptions, DrainPlan, Tnla},
@@ -104,10 +104,19 @@ impl Client {
         self.status_with(true).await
     }
 
-    /// A member that is cut off from the store has an old view, so another's is preferred.
     pub async fn status_with(&self, ue_counts: bool) -> Result<Status, Error> {
+        parse(&self.current_status(ue_counts).await?)
+    }
+
+    /// With the members' versions.
+    pub async fn set_status(&self, ue_counts: bool) -> Result<SetStatus, Error> {
+        parse(&self.current_status(ue_counts).await?)
+    }
+
+    /// A member that is cut off from the store has an old view, so another's is preferred.
+    async fn current_status(&self, ue_counts: bool) -> Result<Response, Error> {
         let is_current = |response: &Response| parse::<Status>(response).is_ok_and(|status| status.store.available);
-        parse(&self.search(Request::get("/status").with_query("count", ue_counts), is_current).await?)
+        self.search(Request::get("/status").with_query("count", ue_counts), is_current).await
     }
 
     pub async fn ue(&self, supi: &Supi) -> Result<UeStatus, Error> {

@@ -9,8 +9,9 @@ mod page;
 mod report;
 mod server;
 
+pub(crate) use change::Orders;
 pub use client::{Client, Error};
 pub(crate) use guard::Keys;
 pub use model::*;
-pub(crate) use report::readiness;
-pub(crate) use server::Server;
+pub(crate) use report::{Readiness, Reports};
+pub(crate) use server::{Routes, Server};

@@ -4,8 +4,33 @@ use amfset_core::UeSummary;
 use amfset_types::{Guami, Tai};
 use serde::{Deserialize, Serialize};
 
-use crate::set::{Name, Phase, State, Tnla};
+use crate::set::{FeatureLevel, Name, Phase, State, Tnla};
 
+/// All that `GET /status` answers. What is optional is absent when a member of version 0.1.0 answers.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SetStatus {
+    pub nodes: Vec<MemberStatus>,
+    pub fronts: Vec<MemberStatus>,
+    pub store: StoreStatus,
+    /// The member whose view this is.
+    pub seen_by: Name,
+    /// The level that the whole Set has reached.
+    pub feature_level: Option<FeatureLevel>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MemberStatus {
+    #[serde(flatten)]
+    pub node: NodeStatus,
+    /// Of the release that it ran when it last joined.
+    pub version: Option<String>,
+    /// The highest that this release understands.
+    pub feature_level: Option<FeatureLevel>,
+}
+
+/// The part of [`SetStatus`] that every release answers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     pub nodes: Vec<NodeStatus>,

@@ -1,86 +1,101 @@
-//! Answering the other members.
+//! Answering the other members: each request goes to the layer that declared it.
 
 use std::sync::Arc;
 
-use amfset_core::{Event, Lookup, UeKey};
-use amfset_types::stored::Message;
-use amfset_udsf::{Filter, Query};
+use amfset_edge::Load;
+use amfset_set::{
+    Detector, Epoch, Membership, Service, Tasks,
+    calls::{Envelope, Reply},
+    remote_store,
+};
+use amfset_types::stored::{self, Message};
+use amfset_udsf::{Error, Store};
 use async_trait::async_trait;
 use bytes::Bytes;
-use tokio::{sync::mpsc, time::sleep};
+use tokio::sync::mpsc;
 
-use super::{Envelope, Reply, Request, Service};
-use crate::{
-    amf::Amf,
-    n2::{downlink, registry},
-    sbi::subscriptions,
-    set::{detector, drain},
-    ue::{Verdict, record, route},
-};
+use super::{DrainReply, Request};
+use crate::{drain::Removal, sbi::Subscriptions};
 
-pub struct Endpoint(pub Arc<Amf>);
+pub struct Server {
+    pub endpoint: Arc<Endpoint>,
+    pub detector: Arc<Detector>,
+    pub tasks: Tasks,
+}
+
+pub struct Endpoint {
+    pub set: Arc<Membership>,
+    pub store: Arc<dyn Store>,
+    pub ues: amfset_ues::Responder,
+    pub edge: amfset_edge::Responder,
+    pub load: Arc<Load>,
+    pub subscriptions: Arc<Subscriptions>,
+    pub removal: Arc<dyn Removal>,
+}
+
+#[derive(Debug, PartialEq)]
+pub(super) enum AnyRequest {
+    Ues(amfset_ues::Request),
+    Edge(amfset_edge::Request),
+    Store(remote_store::Request),
+    Node(Request),
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<(Epoch, AnyRequest), stored::Error> {
+    let envelope = Envelope::decode(bytes)?;
+    let request = if let Some(request) = envelope.request()? {
+        AnyRequest::Ues(request)
+    } else if let Some(request) = envelope.request()? {
+        AnyRequest::Edge(request)
+    } else if let Some(request) = envelope.request()? {
+        AnyRequest::Store(request)
+    } else {
+        AnyRequest::Node(envelope.request()?.ok_or(stored::Error::UnknownVariant("request"))?)
+    };
+    Ok((envelope.revision, request))
+}
 
 #[async_trait]
-impl Service for Endpoint {
+impl Service for Server {
     async fn call(&self, request: Bytes) -> Option<Bytes> {
-        let amf = self.0.clone();
+        let endpoint = self.endpoint.clone();
         let answer = async move {
-            let reply = match Envelope::decode(&request) {
-                Ok(envelope) => answer(&amf, envelope).await.unwrap_or_else(Reply::StoreError),
-                Err(error) => Reply::Refused(error.to_string()),
-            };
-            Bytes::from(reply.encode())
+            match decode(&request) {
+                Ok((revision, request)) => {
+                    endpoint.answer(revision, request).await.unwrap_or_else(|error| Reply::StoreError(error).encode())
+                }
+                Err(error) => Reply::Refused(error.to_string()).encode(),
+            }
         };
-        self.0.tasks.run(answer).await
+        self.tasks.run(answer).await.map(Bytes::from)
     }
 
     fn watch(&self) -> mpsc::Receiver<Bytes> {
-        let (amf, (sender, beats)) = (self.0.clone(), mpsc::channel(1));
-        self.0.tasks.spawn(async move {
-            while sender.send(detector::heartbeat(&amf).encode().into()).await.is_ok() {
-                sleep(amf.config.cluster.heartbeat).await;
-            }
-        });
-        beats
+        let removal = self.endpoint.removal.clone();
+        self.detector.heartbeats(move || removal.left())
     }
 }
 
-/// Whether this is a late copy of an Initial UE Message that another member has committed. The connection may have
-/// moved to its UE's context since, and must not be opened a second time.
-async fn is_open_already(amf: &Amf, lookup: &Lookup, event: &Event) -> Result<bool, amfset_udsf::Error> {
-    let (Lookup::Key(UeKey::Connection(id)), Event::Uplink(uplink)) = (lookup, event) else { return Ok(false) };
-    let opens = matches!(uplink.message, amfset_ngap::Message::InitialUeMessage(_));
-    Ok(opens && route::search(amf, record::ngap_id_tag(*id)).await?.iter().any(|key| matches!(key, UeKey::Supi(_))))
-}
-
-async fn answer(amf: &Arc<Amf>, Envelope { revision, request }: Envelope) -> Result<Reply, amfset_udsf::Error> {
-    Ok(match request {
-        Request::Deliver { lookup, event } => {
-            let _work = amf.load.begin();
-            amf.set.knowing(revision).await?;
-            if amf.handled.contains(&event.0) || is_open_already(amf, &lookup, &event.0).await? {
-                return Ok(Reply::Verdict(Verdict::Done));
+impl Endpoint {
+    async fn answer(&self, revision: Epoch, request: AnyRequest) -> Result<Vec<u8>, Error> {
+        Ok(match request {
+            AnyRequest::Ues(request) => {
+                let _work = self.load.begin();
+                self.ues.answer(revision, request).await?.encode()
             }
-            let verdict = route::here(amf, &lookup, &event.0).await;
-            if verdict == Verdict::Done {
-                amf.handled.insert(&event.0);
+            AnyRequest::Edge(request) => self.edge.answer(request).await?.encode(),
+            AnyRequest::Store(request) => request.answer(&*self.store).await?.encode(),
+            AnyRequest::Node(Request::SubscriptionsChanged) => {
+                self.subscriptions.reload().await?;
+                Reply::Done.encode()
             }
-            Reply::Verdict(verdict)
-        }
-        Request::Relay { from, downlink } if downlink::relay(amf, from.clone(), &downlink) => Reply::Done,
-        Request::Relay { .. } => Reply::Refused("the link is not here".into()),
-        Request::RanChanged(node) => registry::refresh(amf, &registry::record_id(node)).await.map(|()| Reply::Done)?,
-        Request::SubscriptionsChanged => subscriptions::reload(amf).await.map(|()| Reply::Done)?,
-        // An order that was held up must not undo a restart or an `undrain` that has come since.
-        Request::Drain { .. } if amf.set.refresh().await?.revision != revision => Reply::Outdated,
-        Request::Drain { options, dry_run } => {
-            drain::begin(amf, options, dry_run).await.map_or_else(Reply::Refused, Reply::Plan)
-        }
-        Request::Get(id) => Reply::Record(amf.store.get(&id).await?),
-        Request::Write(write) => Reply::Written(amf.store.write(write).await?),
-        Request::Search { operator, tag, after, limit } => {
-            let query = Query { filter: Filter::Compare(operator, tag), after, limit: limit as usize };
-            Reply::Found(amf.store.search(&query).await?)
-        }
-    })
+            // An order that was held up must not undo a restart or an `undrain` that has come since.
+            AnyRequest::Node(Request::Drain { .. }) if self.set.refresh().await?.revision != revision => {
+                DrainReply::Outdated.encode()
+            }
+            AnyRequest::Node(Request::Drain { options, dry_run }) => {
+                DrainReply::from(self.removal.begin(options, dry_run).await).encode()
+            }
+        })
+    }
 }

@@ -13,6 +13,7 @@ use std::{
 };
 
 use amfset_core::Settings;
+pub use amfset_edge::N2_PORT;
 pub use amfset_reader::Error;
 use amfset_sbi::nrf::StaticPeer;
 use amfset_sbi_model::{ApiRoot, NfInstanceId, Scheme};
@@ -25,9 +26,8 @@ pub use security::{Admin, Token};
 use serde::{Deserialize, Serialize};
 pub use telemetry::{Log, LogFormat, LogLevel, Traces};
 
-use crate::set::{DrainOptions, Epoch, Member, Name, Profile, ServedGuami, State, Tnla};
+use crate::set::{DrainOptions, Epoch, Member, Name, Profile, Release, ServedGuami, State, Tnla};
 
-pub const N2_PORT: u16 = 38412;
 pub const SBI_PORT: u16 = 7777;
 pub const CLUSTER_PORT: u16 = 7000;
 pub const ADMIN_PORT: u16 = 9090;
@@ -319,7 +319,7 @@ impl Config {
             plmns: self.network.plmns.iter().map(|served| (served.plmn, served.slices.clone())).collect(),
             unknown: Default::default(),
         };
-        Member {
+        let member = Member {
             name: self.name.clone(),
             boot,
             pid: std::process::id(),
@@ -331,6 +331,7 @@ impl Config {
             tnlas: vec![Tnla::new(self.n2_address())],
             amf: self.front.is_none().then(profile),
             unknown: Default::default(),
-        }
+        };
+        member.with_release(&Release::this())
     }
 }

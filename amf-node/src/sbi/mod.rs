@@ -1,8 +1,14 @@
 //! The service-based interface: this AMF as producer and consumer, and its entry in the NRF.
 
-pub(crate) mod client;
-pub(crate) mod nrf;
-pub(crate) mod proxy;
-pub(crate) mod server;
-pub(crate) mod status_change;
-pub(crate) mod subscriptions;
+mod consumer;
+mod nrf;
+mod proxy;
+mod server;
+mod status_change;
+mod subscriptions;
+
+pub use consumer::Consumer;
+pub use nrf::{Nrf, SERVICES};
+pub use server::{Producer, Server};
+pub use status_change::StatusChange;
+pub use subscriptions::Subscriptions;

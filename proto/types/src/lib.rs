@@ -11,7 +11,7 @@ mod ue;
 
 pub use amf::{AmfId, Guami, Guti, STmsi, Tmsi};
 pub use area::{Plmn, Sd, Snssai, Tac, Tai};
-pub use ran::{AccessType, AmfUeNgapId, GlobalRanNodeId, RanNodeKind, RanUeNgapId};
+pub use ran::{AccessType, AmfUeNgapId, GlobalRanNodeId, LinkId, RanNodeKind, RanUeNgapId};
 pub use time::Timestamp;
 pub use ue::{PduSessionId, Supi};
 

@@ -84,7 +84,15 @@ impl fmt::Display for GlobalRanNodeId {
     }
 }
 
+/// One NG Setup on one association.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId {
+    pub node: GlobalRanNodeId,
+    pub number: u64,
+}
+
 stored_newtype!(AmfUeNgapId, RanUeNgapId);
 stored_enum!(AccessType { 1: ThreeGpp, 2: Non3Gpp });
 stored_enum!(RanNodeKind { 1: Gnb, 2: NgEnb, 3: N3iwf, 4: Tngf, 5: Twif, 6: Wagf });
 stored_struct!(GlobalRanNodeId { 1: plmn, 2: kind, 3: id, 4: bits });
+stored_struct!(LinkId { 1: node, 2: number });

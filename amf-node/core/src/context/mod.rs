@@ -6,6 +6,7 @@ mod procedure;
 mod registration;
 mod releases;
 mod session;
+mod subscription;
 mod summary;
 
 use std::fmt;
@@ -21,9 +22,10 @@ pub use format::FormatError;
 pub(crate) use procedure::*;
 pub(crate) use registration::*;
 pub(crate) use session::*;
+pub(crate) use subscription::Subscription;
 pub use summary::{SessionSummary, UeSummary};
 
-use crate::{Effect, EffectId, LinkId, calls::Outbox, location::Location, procedures::event_exposure::Subscription};
+use crate::{Effect, EffectId, LinkId, calls::Outbox, location::Location};
 
 /// The name of a context.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

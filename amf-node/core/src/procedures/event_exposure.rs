@@ -9,29 +9,18 @@ use amfset_sbi_model::{
         UeReachability,
     },
 };
-use amfset_types::{AccessType, Tai, Timestamp, stored_struct};
+use amfset_types::{AccessType, Tai, Timestamp};
 use bytes::Bytes;
 
 use crate::{
     Identity, UeContext,
+    context::Subscription,
     step::{Step, check_callback},
 };
 
 const MOST_SUBSCRIPTIONS: usize = 16;
 const LONGEST_CORRELATION_ID: usize = 256;
 const ACCESSES: [AccessType; 2] = [AccessType::ThreeGpp, AccessType::Non3Gpp];
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Subscription {
-    number: u64,
-    events: Vec<Kind>,
-    uri: String,
-    correlation_id: String,
-    reports_left: Option<u32>,
-    expiry: Option<Timestamp>,
-}
-
-stored_struct!(Subscription { 1: number, 2: events, 3: uri, 4: correlation_id, 5: reports_left, 6: expiry });
 
 impl Subscription {
     /// Events that are not supported are taken out of `asked`, which is what the subscriber is told that it got.

@@ -64,6 +64,7 @@ function showSet({ nodes, fronts, store, seen_by }) {
     number(node.ran_nodes),
     number(node.capacity),
     list(node.tnlas.map((tnla) => tnla.address)),
+    node.version,
     drain(node),
   ]));
   fill("#guamis", nodes.flatMap((node) => node.guamis.map(({ guami, failure_backup, removal_backup }) => {

@@ -17,7 +17,7 @@ fn count_warnings() -> (DefaultGuard, impl Fn() -> usize) {
     let counted = count.clone();
     let guard = follow_log(move |event| {
         let metadata = event.metadata();
-        let is_warning = *metadata.level() <= Level::WARN && !metadata.target().starts_with("amfset_chaos");
+        let is_warning = *metadata.level() <= Level::WARN && !metadata.target().starts_with("amfset_peers");
         counted.fetch_add(is_warning.into(), Ordering::Relaxed);
     });
     (guard, move || count.swap(0, Ordering::Relaxed))

@@ -73,6 +73,19 @@ impl Unknown {
     pub fn write(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.0);
     }
+
+    /// Reads a field that is kept here on purpose. A released struct whose fields are all public cannot gain one
+    /// without breaking the programs that construct it.
+    pub fn get<T: Stored>(&self, number: u32) -> Result<T, Error> {
+        Fields::parse(&self.0)?.get(number)
+    }
+
+    /// Replaces such a field, and keeps the others.
+    pub fn set(&mut self, number: u32, value: &impl Stored) {
+        let mut out = Fields::parse(&self.0).map(|fields| fields.unknown(&[number])).unwrap_or_default().0.into_vec();
+        write_field(number, value, &mut out);
+        self.0 = out.into();
+    }
 }
 
 /// A message split into its fields.

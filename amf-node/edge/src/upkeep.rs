@@ -1,0 +1,191 @@
+//! Keeping the `ran-` records true, and the local release of connections whose link is lost (TS 23.502 4.2.6).
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use amfset_ngap::{Cause, NgReset, ResetType};
+use amfset_set::{Clock, Epoch, Membership, RateLimit, Tasks, View};
+use amfset_types::{GlobalRanNodeId, LinkId, Timestamp};
+use amfset_udsf::Error;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, sleep_until};
+use tracing::{debug, info};
+
+use crate::{Interfaces, RanNode, Registry, Ues, interfaces::NON_UE_STREAM, ran_node::InterfaceEvent, registry};
+
+const PERIOD: Duration = Duration::from_secs(1);
+/// A commit that began before a link was lost lands within this time, or is caught by its own timer.
+const SETTLE: Duration = Duration::from_secs(1);
+
+pub struct Upkeep {
+    pub(crate) set: Arc<Membership>,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) interfaces: Arc<Interfaces>,
+    pub(crate) ues: Arc<dyn Ues>,
+    /// One for all RAN nodes, as they share the SMFs.
+    pub(crate) release_rate: RateLimit,
+    /// The RAN nodes whose lost connections are being released.
+    pub(crate) releasing: Mutex<BTreeSet<GlobalRanNodeId>>,
+    pub(crate) clock: Clock,
+    pub(crate) tasks: Tasks,
+}
+
+/// What a member must do about one `ran-` record.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Chore {
+    /// The record disagrees with this member's associations.
+    Bind,
+    /// It has a link of a member that is gone.
+    Prune,
+    /// The node has been away for long, and its record goes.
+    Delete,
+    /// The same, where deleting is another member's job.
+    Forget,
+}
+
+/// `here` is the links of this member's associations with the node, and `me` its [`amfset_set::Member::joined`].
+fn chore(
+    node: &RanNode,
+    view: &View,
+    me: Epoch,
+    here: &BTreeSet<u64>,
+    caretaker: bool,
+    now: Timestamp,
+) -> Option<Chore> {
+    let recorded = node.live.iter().filter(|link| link.holder == me).map(|link| link.number);
+    // An association that has no link yet is in the middle of its setup.
+    if *here != recorded.collect() && !here.contains(&0) {
+        Some(Chore::Bind)
+    } else if caretaker && node.live.iter().any(|link| view.holder(link.holder).is_none()) {
+        Some(Chore::Prune)
+    } else {
+        node.is_expired(now).then_some(if caretaker { Chore::Delete } else { Chore::Forget })
+    }
+}
+
+impl Upkeep {
+    /// The registry has the records as of `caught_up`.
+    pub async fn run(self, mut caught_up: Timestamp) {
+        let upkeep = Arc::new(self);
+        let Self { set, registry, clock, tasks, releasing, .. } = &*upkeep;
+        let (mut changes, mut next_search) = (set.changes(), Instant::now() + PERIOD);
+        loop {
+            let (view, now) = (set.view(), clock.now());
+            if Instant::now() >= next_search {
+                next_search = Instant::now() + PERIOD;
+                if registry.catch_up(caught_up).await.is_ok() {
+                    caught_up = now;
+                }
+            }
+            for node in registry.all() {
+                let is_caretaker = set.is_caretaker(&view, &registry::record_id(node.id));
+                if let Err(error) = upkeep.look_after(&view, &node, is_caretaker).await {
+                    debug!(node = %node.id, "the upkeep is interrupted: {error}");
+                    break;
+                }
+                if is_caretaker && !node.lost.is_empty() && releasing.lock().insert(node.id) {
+                    tasks.spawn(upkeep.clone().release(node.id));
+                }
+            }
+            tokio::select! {
+                biased;
+                () = registry.changed.notified() => {}
+                _ = changes.changed() => {}
+                () = sleep_until(next_search) => {}
+            }
+        }
+    }
+
+    async fn look_after(&self, view: &View, node: &RanNode, is_caretaker: bool) -> Result<(), Error> {
+        let Some(me) = self.set.me(view) else { return Ok(()) };
+        let here = self.interfaces.associations(node.id).iter().map(|association| association.link()).collect();
+        match chore(node, view, me.joined, &here, is_caretaker, self.clock.now()) {
+            Some(Chore::Bind) => self.bind(node.id).await?,
+            Some(Chore::Prune) => self.registry.update(node.id, |record| record.prune(view, self.clock.now())).await?,
+            Some(Chore::Delete) => self.registry.delete_if_expired(node.id).await?,
+            Some(Chore::Forget) => self.registry.forget(node.id),
+            None => {}
+        }
+        Ok(())
+    }
+
+    async fn bind(&self, node: GlobalRanNodeId) -> Result<(), Error> {
+        let first = self.interfaces.associations(node).into_iter().next();
+        let all_lost = |record: &mut RanNode| {
+            let associations = self.interfaces.associations(node);
+            !associations.is_empty() && associations.iter().all(|a| a.link() != 0 && record.is_lost(a.link()))
+        };
+        let dropped_by_the_set = self.interfaces.bind(node, InterfaceEvent::Other, all_lost).await?;
+        // The Set has released these connections while it had this process for dead, and the node does not know.
+        if let Some(association) = first.filter(|_| dropped_by_the_set) {
+            let cause = Cause::TRANSPORT_RESOURCE_UNAVAILABLE;
+            association.send(NON_UE_STREAM, NgReset { cause, reset_type: ResetType::All });
+        }
+        Ok(())
+    }
+
+    async fn release(self: Arc<Self>, node: GlobalRanNodeId) {
+        if self.release_until_quiet(node).await.is_err() {
+            sleep(PERIOD).await;
+        }
+        self.releasing.lock().remove(&node);
+        self.registry.changed.notify_one();
+    }
+
+    /// A lost link leaves the record when two searches, [`SETTLE`] apart, have found no connection on it.
+    async fn release_until_quiet(&self, node: GlobalRanNodeId) -> Result<(), Error> {
+        let mut quiet = Vec::new();
+        loop {
+            let lost = self.registry.get(node).map(|record| record.lost.clone()).unwrap_or_default();
+            let mut found_empty = Vec::new();
+            for &number in &lost {
+                match self.ues.release_lost(LinkId { node, number }, &self.release_rate).await? {
+                    0 => found_empty.push(number),
+                    connections => info!(%node, connections, "local release"),
+                }
+            }
+            let ended = |number: &u64| quiet.contains(number) && found_empty.contains(number);
+            if lost.iter().any(ended) {
+                self.registry.update(node, |record| record.lost.retain(|number| !ended(number))).await?;
+            }
+            if lost.iter().all(ended) {
+                return Ok(());
+            }
+            quiet = found_empty;
+            sleep(SETTLE).await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use amfset_set::samples::{amf, view_of};
+
+    use super::{Chore::*, *};
+    use crate::ran_node::tests::node_with;
+
+    #[test]
+    fn what_a_member_does_about_a_record() {
+        let (shared, stale, away) =
+            (node_with(&[(11, 1), (12, 2)], &[]), node_with(&[(13, 3)], &[]), node_with(&[], &[]));
+        let unreleased = RanNode { lost: vec![9], ..away.clone() };
+        // amf-1 decides. The member of epoch 3 is gone.
+        let cases = [
+            // The record, the links here, whether it is the caretaker, seconds since the last write, and the chore.
+            ("all is well", &shared, &[11][..], true, 0, None),
+            ("an association has ended unrecorded", &shared, &[], false, 0, Some(Bind)),
+            ("its link is from before it was given up", &shared, &[7], false, 0, Some(Bind)),
+            ("an NG Setup is under way", &shared, &[0], false, 0, None),
+            ("a dead member's link", &stale, &[], true, 0, Some(Prune)),
+            ("which is the caretaker's job", &stale, &[], false, 0, None),
+            ("a node that may come back", &away, &[], true, 600, None),
+            ("one that has not", &away, &[], true, 601, Some(Delete)),
+            ("seen by another member", &away, &[], false, 601, Some(Forget)),
+            ("its connections are not released yet", &unreleased, &[], true, 601, None),
+        ];
+        let view = view_of([1, 2].map(amf));
+        for (case, node, here, caretaker, seconds, expected) in cases {
+            let (here, now) = (here.iter().copied().collect(), Timestamp(seconds * 1000));
+            assert_eq!(chore(node, &view, Epoch(1), &here, caretaker, now), expected, "{case}");
+        }
+    }
+}

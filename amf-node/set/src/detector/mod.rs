@@ -1,0 +1,206 @@
+//! Failure detection (TS 23.501 5.21.2.3). Fencing makes a false alarm safe, so it can be quick.
+//!
+//! This file gathers the evidence from heartbeats and carries the decision out. `verdict.rs` makes it.
+
+mod verdict;
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use amfset_types::{stored::Message, stored_struct};
+use amfset_udsf::Store;
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Notify, mpsc},
+    time::{Instant, sleep, timeout},
+};
+use tracing::warn;
+use verdict::{Failure, Observer, Suspect};
+
+use crate::{Epoch, Error, Member, Membership, Peers, Tasks, Timing, View};
+
+/// A killed process resets its connections and closes its listener at nearly the same time.
+const FIRST_REDIAL: Duration = Duration::from_millis(2);
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Heartbeat {
+    /// Zero while the sender is not in the Set.
+    pub joined: Epoch,
+    /// The sender's lease has lapsed, so it does no work.
+    pub lapsed: bool,
+    pub suspects: Vec<Epoch>,
+    /// What the sender's drain has yet to move, for the operator.
+    pub to_move: u64,
+}
+
+stored_struct!(Heartbeat { 1: joined, 2: lapsed, 3: suspects, 4: to_move });
+
+pub struct Detector {
+    set: Arc<Membership>,
+    transport: Arc<dyn Peers>,
+    store: Arc<dyn Store>,
+    tasks: Tasks,
+    /// By [`Member::joined`].
+    peers: Mutex<BTreeMap<Epoch, Peer>>,
+    connection_refused: Notify,
+    failure_found: Notify,
+}
+
+struct Peer {
+    heard: Instant,
+    /// When it last said that it holds its lease.
+    working: Instant,
+    /// Its host says that nothing listens.
+    refused: bool,
+    /// `None` while its stream is down.
+    beat: Option<Heartbeat>,
+}
+
+impl Detector {
+    pub fn new(set: Arc<Membership>, transport: Arc<dyn Peers>, store: Arc<dyn Store>, tasks: Tasks) -> Self {
+        let (peers, connection_refused, failure_found) = Default::default();
+        Self { set, transport, store, tasks, peers, connection_refused, failure_found }
+    }
+
+    pub fn last_beat(&self, joined: Epoch) -> Option<Heartbeat> {
+        self.peers.lock().get(&joined)?.beat.clone()
+    }
+
+    /// Whether a heartbeat stream is up from every other member.
+    pub fn hears_all(&self, view: &View) -> bool {
+        view.present().all(|member| member.name == *self.set.name() || self.last_beat(member.joined).is_some())
+    }
+
+    /// This member's heartbeats, for as long as the receiver is kept.
+    pub fn heartbeats(self: &Arc<Self>, to_move: impl Fn() -> u64 + Send + 'static) -> mpsc::Receiver<Bytes> {
+        let (detector, (sender, beats)) = (self.clone(), mpsc::channel(1));
+        self.tasks.spawn(async move {
+            while sender.send(detector.heartbeat(to_move()).encode().into()).await.is_ok() {
+                sleep(detector.set.timing().heartbeat).await;
+            }
+        });
+        beats
+    }
+
+    fn heartbeat(&self, to_move: u64) -> Heartbeat {
+        let peers = self.peers.lock();
+        let suspects = peers.iter().filter(|(_, peer)| peer.working.elapsed() > self.set.timing().silence);
+        Heartbeat {
+            joined: self.set.joined().unwrap_or_default(),
+            lapsed: self.set.lease_held().is_none(),
+            suspects: suspects.map(|(joined, _)| *joined).collect(),
+            to_move,
+        }
+    }
+
+    pub async fn run(self: Arc<Self>) {
+        let period = self.set.timing().heartbeat / 2;
+        let mut changes = self.set.changes();
+        self.tasks.spawn(self.clone().evict());
+        loop {
+            let asleep = Instant::now();
+            tokio::select! {
+                biased;
+                () = self.connection_refused.notified() => {}
+                _ = changes.changed() => {}
+                () = sleep(period) => {}
+            }
+            let view = self.set.view();
+            // Time in which this process did not run is no silence of the others.
+            let overslept = asleep.elapsed().saturating_sub(period);
+            self.watch_members(&view, if overslept > period { overslept } else { Duration::ZERO });
+            if view.present().any(|member| self.failure(&view, member).is_some()) {
+                self.failure_found.notify_one();
+            }
+        }
+    }
+
+    fn watch_members(self: &Arc<Self>, view: &View, overslept: Duration) {
+        let now = Instant::now();
+        let mut peers = self.peers.lock();
+        peers.retain(|joined, _| view.holder(*joined).is_some());
+        for member in view.present().filter(|member| member.name != *self.set.name()) {
+            let peer = peers.entry(member.joined).or_insert_with(|| {
+                self.tasks.spawn(self.clone().watch(member.clone()));
+                Peer { heard: now, working: now, refused: false, beat: None }
+            });
+            (peer.heard, peer.working) = (now.min(peer.heard + overslept), now.min(peer.working + overslept));
+        }
+    }
+
+    /// Listens to a member's heartbeats for as long as it is in the Set.
+    async fn watch(self: Arc<Self>, member: Member) {
+        let Timing { heartbeat, silence } = self.set.timing();
+        let mut redial = FIRST_REDIAL;
+        while self.peers.lock().contains_key(&member.joined) {
+            match timeout(silence, self.transport.watch(&member.cluster)).await {
+                Ok(Ok(mut beats)) => {
+                    while let Ok(Some(bytes)) = timeout(silence, beats.recv()).await {
+                        let (now, beat) = (Instant::now(), Heartbeat::decode(&bytes).unwrap_or_default());
+                        if beat.joined != member.joined {
+                            break;
+                        }
+                        redial = FIRST_REDIAL;
+                        self.with_peer(member.joined, |peer| {
+                            let working = if beat.lapsed { peer.working } else { now };
+                            *peer = Peer { heard: now, working, refused: false, beat: Some(beat) };
+                        });
+                    }
+                }
+                Ok(Err(Error::Refused)) => {
+                    // The store may need a new leader before the member can be given up.
+                    self.store.suspect(&member.name);
+                    self.with_peer(member.joined, |peer| peer.refused = true);
+                    self.connection_refused.notify_one();
+                }
+                Ok(Err(Error::Failed(_))) | Err(_) => {}
+            }
+            self.with_peer(member.joined, |peer| peer.beat = None);
+            sleep(redial).await;
+            redial = heartbeat.min(redial * 2);
+        }
+    }
+
+    fn with_peer(&self, joined: Epoch, change: impl FnOnce(&mut Peer)) {
+        self.peers.lock().get_mut(&joined).map(change);
+    }
+
+    fn failure(&self, view: &View, member: &Member) -> Option<Failure> {
+        let peers = self.peers.lock();
+        let peer = peers.get(&member.joined)?;
+        let suspect = Suspect {
+            is_front: member.amf.is_none(),
+            refused: peer.refused,
+            silent_for: peer.heard.elapsed(),
+            lapsed_for: peer.working.elapsed(),
+        };
+        let amfs = || view.present().filter(|other| other.amf.is_some());
+        let others = || amfs().filter(|other| other.joined != member.joined);
+        let beats = || others().filter_map(|other| peers.get(&other.joined)?.beat.as_ref());
+        let agree = beats().filter(|beat| beat.suspects.contains(&member.joined)).count();
+        let observer = self.set.me(view).filter(|me| me.amf.is_some()).map(|_| Observer {
+            lease_held: self.set.lease_held().unwrap_or_default(),
+            amfs: amfs().count(),
+            agree,
+            disagree: beats().count() - agree,
+        });
+        verdict::judge(suspect, observer, self.set.timing().silence)
+    }
+
+    /// Ends the epochs of dead members. It waits for the store, so it is a task of its own.
+    async fn evict(self: Arc<Self>) {
+        loop {
+            self.failure_found.notified().await;
+            // The verdict is reached again after the read, as the store may have been away for long.
+            let evicted = self.set.update(|view| {
+                let judge = |member: &Member| Some((member.name.clone(), member.joined, self.failure(view, member)?));
+                let failed: Vec<_> = view.present().filter_map(judge).collect();
+                failed.iter().for_each(|(_, joined, _)| view.remove(*joined));
+                failed
+            });
+            for (member, _, failure) in evicted.await.unwrap_or_default() {
+                warn!(%member, "gave a member up: {failure}");
+            }
+        }
+    }
+}

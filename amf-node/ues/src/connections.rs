@@ -1,0 +1,80 @@
+//! Finding the UE that a RAN node means, by the identifiers of N2.
+
+use std::sync::Arc;
+
+use amfset_core::{Event, Identifiers as _, Lookup, UeKey, Uplink, initial_identity};
+use amfset_ngap::{ConnectionIds, Message};
+use amfset_set::{Name, RateLimit};
+use amfset_types::{GlobalRanNodeId, LinkId};
+use amfset_udsf::{Error, Operator, Store};
+use tracing::debug;
+
+use crate::{Delivery, Identifiers, Router, record};
+
+/// Connections of a lost link that are released side by side.
+const WIDTH: usize = 32;
+
+pub struct Connections {
+    pub router: Arc<Router>,
+    pub identifiers: Arc<Identifiers>,
+    pub store: Arc<dyn Store>,
+}
+
+impl Connections {
+    /// Takes an Initial UE Message. A UE that proves its 5G-S-TMSI goes to its context, and any other gets a `conn-`
+    /// context.
+    pub async fn open(&self, uplink: Uplink) -> Delivery {
+        let s_tmsi = if let Message::InitialUeMessage(it) = &uplink.message { initial_identity(it) } else { None };
+        let event = Arc::new(Event::Uplink(uplink));
+        let delivery = match s_tmsi {
+            Some(s_tmsi) => self.router.deliver(Lookup::STmsi(s_tmsi), &event, None).await,
+            None => Delivery::Absent,
+        };
+        if !matches!(delivery, Delivery::Absent | Delivery::WrongConnection) {
+            return delivery;
+        }
+        self.identifiers.available().await;
+        let mut draw = self.identifiers.draw();
+        let key = UeKey::Connection(draw.amf_ue_ngap_id());
+        if draw.ran_out() { delivery } else { self.router.deliver(Lookup::Key(key), &event, None).await }
+    }
+
+    /// Takes a message of an open connection. One that names no connection is dropped, which counts as done.
+    pub async fn deliver(&self, uplink: Uplink, hint: Option<Name>) -> Delivery {
+        let node = uplink.link.node;
+        let lookup = match uplink.message.connection_ids() {
+            ConnectionIds { amf: Some(id), .. } => Some(Lookup::AmfUeNgapId(id)),
+            ConnectionIds { ran: Some(id), .. } => {
+                let keys = record::search(&*self.store, record::ran_ue_tag(node, id)).await;
+                keys.ok().and_then(|keys| keys.into_iter().next()).map(Lookup::Key)
+            }
+            _ => None,
+        };
+        let Some(lookup) = lookup else {
+            debug!(%node, "{} names no connection", uplink.message.name());
+            return Delivery::Done;
+        };
+        self.router.deliver(lookup, &Arc::new(Event::Uplink(uplink)), hint).await
+    }
+
+    /// Releases a connection that a partial NG Reset has named.
+    pub async fn reset(&self, node: GlobalRanNodeId, ids: ConnectionIds) -> Result<(), Error> {
+        let tag = ids.amf.map(record::ngap_id_tag).or(ids.ran.map(|ran| record::ran_ue_tag(node, ran)));
+        let Some(tag) = tag else { return Ok(()) };
+        for key in record::search(&*self.store, tag).await? {
+            let Some(Ok(ue)) = self.store.get(&record::id(&key)).await?.as_ref().map(record::context) else { continue };
+            // A node may reset only its own connections.
+            let own = ue.connections().filter(|connection| connection.link.node == node);
+            let named: Vec<_> = own.filter(|own| ids.amf.map_or(own.ran == ids.ran, |amf| own.amf == amf)).collect();
+            for connection in named {
+                self.router.notify(key.clone(), &Arc::new(Event::Reset(connection.amf))).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Any step releases a connection whose link is lost, so each context only has to be woken. Says how many were.
+    pub async fn release_lost(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error> {
+        self.router.wake_all((Operator::Eq, record::link_tag(link)), WIDTH, rate, |_| true).await
+    }
+}

@@ -1,0 +1,129 @@
+//! Events that one member passes to another. See [`amfset_set::calls`].
+
+use std::sync::Arc;
+
+use amfset_core::{Event, LinkId, Lookup, Order, UeKey, Uplink};
+use amfset_set::{Epoch, Membership};
+use amfset_types::{
+    AmfUeNgapId,
+    stored::{Error, Stored, Value},
+    stored_enum,
+};
+use amfset_udsf::Store;
+use bytes::Bytes;
+use tracing::error;
+
+use crate::{Delivery, Router, handled::Handled, record};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Request {
+    Deliver { lookup: Lookup, event: Forwarded },
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Reply {
+    Delivered(Delivery),
+}
+
+/// The receiving side.
+pub struct Responder {
+    set: Arc<Membership>,
+    store: Arc<dyn Store>,
+    router: Arc<Router>,
+    handled: Handled,
+}
+
+impl Responder {
+    pub fn new(set: Arc<Membership>, store: Arc<dyn Store>, router: Arc<Router>) -> Self {
+        Self { set, store, router, handled: Handled::default() }
+    }
+
+    /// `revision` is that of the sender's view of the Set.
+    pub async fn answer(&self, revision: Epoch, request: Request) -> Result<Reply, amfset_udsf::Error> {
+        let Request::Deliver { lookup, event: Forwarded(event) } = request;
+        self.set.knowing(revision).await?;
+        if self.handled.contains(&event) || self.is_open_already(&lookup, &event).await? {
+            return Ok(Reply::Delivered(Delivery::Done));
+        }
+        let delivery = self.router.deliver_here(&lookup, &event).await;
+        if delivery == Delivery::Done {
+            self.handled.insert(&event);
+        }
+        Ok(Reply::Delivered(delivery))
+    }
+
+    /// Whether this is a late copy of an Initial UE Message that another member has committed. The connection may have
+    /// moved to its UE's context since, and must not be opened a second time.
+    async fn is_open_already(&self, lookup: &Lookup, event: &Event) -> Result<bool, amfset_udsf::Error> {
+        let (Lookup::Key(UeKey::Connection(id)), Event::Uplink(uplink)) = (lookup, event) else { return Ok(false) };
+        if !matches!(uplink.message, amfset_ngap::Message::InitialUeMessage(_)) {
+            return Ok(false);
+        }
+        let holders = record::search(&*self.store, record::ngap_id_tag(*id)).await?;
+        Ok(holders.iter().any(|key| matches!(key, UeKey::Supi(_))))
+    }
+}
+
+/// An event on its way to another member.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Forwarded(pub Arc<Event>);
+
+enum WireEvent {
+    Uplink { link: LinkId, stream: u16, serial: Option<u64>, pdu: Bytes },
+    Request(amfset_sbi_model::Request),
+    Transfer(Bytes),
+    Wake,
+    Resumed(bool),
+    Reset(AmfUeNgapId),
+    Order { number: u64, order: Order },
+    Rebind(bool),
+}
+
+impl Stored for Forwarded {
+    fn write(&self, field: u32, out: &mut Vec<u8>) {
+        let event = match (*self.0).clone() {
+            Event::Uplink(Uplink { link, stream, serial, message }) => {
+                let pdu = message.encode().inspect_err(|error| error!("{error}")).ok();
+                pdu.map_or(WireEvent::Wake, |pdu| WireEvent::Uplink { link, stream, serial, pdu })
+            }
+            Event::Request(request) => WireEvent::Request(request),
+            Event::Transfer(payload) => WireEvent::Transfer(payload),
+            Event::Resumed { stale } => WireEvent::Resumed(stale),
+            Event::Reset(connection) => WireEvent::Reset(connection),
+            Event::Order { number, order } => WireEvent::Order { number, order },
+            Event::Rebind { new_amf_ue_ngap_id } => WireEvent::Rebind(new_amf_ue_ngap_id),
+            // The last two arise only at the UE's owner.
+            Event::Wake | Event::Answer { .. } | Event::ReleaseBinding => WireEvent::Wake,
+        };
+        event.write(field, out);
+    }
+
+    fn read(values: &[Value<'_>]) -> Result<Self, Error> {
+        Ok(Self(Arc::new(match WireEvent::read(values)? {
+            WireEvent::Uplink { link, stream, serial, pdu } => {
+                let message = amfset_ngap::Message::decode(&pdu).map_err(|_| Error::Invalid("NGAP message"))?.message;
+                Event::Uplink(Uplink { link, stream, serial, message })
+            }
+            WireEvent::Request(request) => Event::Request(request),
+            WireEvent::Transfer(payload) => Event::Transfer(payload),
+            WireEvent::Wake => Event::Wake,
+            WireEvent::Resumed(stale) => Event::Resumed { stale },
+            WireEvent::Reset(connection) => Event::Reset(connection),
+            WireEvent::Order { number, order } => Event::Order { number, order },
+            WireEvent::Rebind(new_amf_ue_ngap_id) => Event::Rebind { new_amf_ue_ngap_id },
+        })))
+    }
+}
+
+stored_enum!(Request { 1: Deliver { 1: lookup, 2: event } });
+stored_enum!(Reply { 3: Delivered(delivery) });
+stored_enum!(WireEvent {
+    1: Uplink { 1: link, 2: stream, 3: serial, 4: pdu },
+    2: Request(request),
+    3: Transfer(payload),
+    4: Wake,
+    5: Resumed(stale),
+    6: Reset(connection),
+    7: Order { 1: number, 2: order },
+    8: Rebind(new_id),
+});
