@@ -97,8 +97,8 @@ timers! {
     /// The back-off of a failed call doubles from `first_retry` to `longest_retry`.
     first_retry = 100,
     longest_retry = 5000,
-    /// How long a call that must be delivered is retried.
-    give_up = 3_600_000,
+    /// How long a call that must be delivered is retried. Lower it to abandon a peer that is gone for good.
+    give_up = 400 * 86_400_000,
     /// How long the 5G-GUTI and the keys outlive a registration, so that the UE can come back with them.
     keep_deregistered = 30_000,
 }

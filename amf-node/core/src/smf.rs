@@ -14,7 +14,7 @@ use bytes::Bytes;
 
 use crate::{
     Answer,
-    calls::{Call, Operation, Purpose, SessionCall},
+    calls::{Call, Operation, Purpose, SessionCall, Verdict},
     context::{Connection, ConnectionId, Delivery, Gathering, N2Request, Session, Stage},
     procedures::*,
     step::Step,
@@ -200,6 +200,11 @@ impl Gathering {
     }
 }
 
+/// The SMF itself says that it has no such SM context. A proxy's 404 says nothing about that.
+fn is_gone(Answer { response, .. }: &Answer) -> bool {
+    response.status == 404 && Verdict::of(response) == Verdict::Final
+}
+
 pub(crate) fn answered(s: &mut Step, call: SessionCall, attempt: &Call, answer: Option<&Answer>) {
     if call.operation == Operation::Create {
         return pdu_session::created(s, call, attempt, answer);
@@ -213,7 +218,7 @@ pub(crate) fn answered(s: &mut Step, call: SessionCall, attempt: &Call, answer: 
     {
         session.member = member;
     }
-    if current && answer.is_some_and(|answer| answer.response.status == 404) {
+    if current && answer.is_some_and(is_gone) {
         forget(s, call.session);
     }
     let Some(id) = call.connection.filter(|id| s.ue.connection(*id).is_some_and(|n2| n2.is_live())) else { return };

@@ -254,4 +254,7 @@ pub(crate) fn usage_reported(s: &mut Step, id: ConnectionId, report: &ngap::Seco
     for item in &report.sessions {
         Update::new().n2(N2SmInfoType::SecondaryRatUsage, &item.transfer).send(s, item.id, Operation::Report, None);
     }
+    if s.ue.outbox.is_nearly_full() {
+        start(s, id, Cause::CONTROL_PROCESSING_OVERLOAD);
+    }
 }

@@ -16,7 +16,7 @@ use bytes::Bytes;
 use super::{an_release, security_mode};
 use crate::{
     Answer, Effect, Outcome, Target, UeKey,
-    calls::Purpose,
+    calls::{LONGEST_TRANSFER, Purpose},
     context::{Authentication, AuthenticationPhase as Phase, Connection, ConnectionId, Resource, Stage},
     n1, n2,
     step::Step,
@@ -228,7 +228,7 @@ fn succeed(
     let adoption = Adoption { connection, ksi: state.ksi, kamf, eap_success, expires: s.now + TRANSFER_LIFE };
     let transfer = Effect::Transfer { to: UeKey::Supi(supi.clone()), payload: adoption.encode().into() };
     s.ue.outbox.push_call(Purpose::Transfer, transfer, s.now, s.ids);
-    n1::wait(s, id, Stage::Transferring(supi), s.timers.give_up);
+    n1::wait(s, id, Stage::Transferring(supi), LONGEST_TRANSFER);
     Some(())
 }
 

@@ -32,6 +32,8 @@ pub enum Fault {
     HoldAnswer,
     /// Acts and answers when the fault ends.
     HoldRequest,
+    /// Does nothing, and answers with this status and no body, as a proxy in front of it would.
+    Status(u16),
 }
 
 /// The requests that a fault strikes.
@@ -133,6 +135,7 @@ impl Faults {
             Fault::Down => (refuse(ProblemDetails::congestion()), Duration::ZERO),
             Fault::Silent => (refuse(ProblemDetails::congestion()), LONGEST_HOLD),
             Fault::NotFound => (refuse(context_not_found()), Duration::ZERO),
+            Fault::Status(status) => (Response::new(status), Duration::ZERO),
             Fault::HoldRequest => {
                 hold(LONGEST_HOLD).await;
                 return act();

@@ -1,17 +1,21 @@
-//! The outbox's bookkeeping: what each call is for, which must wait for which, and when one is tried again.
+//! The outbox's bookkeeping: what each call is for, and which must wait for which.
 
-use amfset_sbi_model::media;
+mod retry;
+
 use amfset_types::{AccessType, PduSessionId, Timestamp, stored_enum, stored_struct};
+pub(crate) use retry::{LONGEST_TRANSFER, Verdict};
 
 use crate::{
     Answer, CallError, Effect, EffectId, Identifiers, Timers,
     context::{ConnectionId, Member},
 };
 
-/// The calls that can queue in one lane. Beyond that only those that end something are taken.
+/// The calls that can queue in one lane. Beyond that only those that must be delivered are taken.
 const LANE_LIMIT: usize = 32;
-/// The attempts at a call that a procedure is waiting for, or that a peer answers with 500.
-const FEW_ATTEMPTS: u8 = 4;
+/// All the calls of one context, which so stays well within the size of a record.
+const MOST_CALLS: usize = 768;
+/// From here on the UE is released, so that it causes no more usage reports.
+const NEARLY_FULL: usize = 512;
 const COUNTER_BITS: u32 = 24;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -101,12 +105,6 @@ impl Purpose {
         }
     }
 
-    /// Each of these undoes a call that was taken before, so they are bounded too.
-    fn ends_something(self) -> bool {
-        let operation = self.session().map(|call| call.operation);
-        self == Self::UdmCleanUp || matches!(operation, Some(Operation::Deactivate | Operation::Release))
-    }
-
     /// A peer need not offer it.
     pub fn is_optional(self) -> bool {
         matches!(self, Self::PolicyUpdate | Self::UdmInquiry { .. })
@@ -181,11 +179,11 @@ impl Outbox {
         self.entries.push(Entry { id, effect, call: None });
     }
 
-    /// False if the call's lane is full.
+    /// False if there is no room for the call.
     pub fn push_call(&mut self, purpose: Purpose, effect: Effect, now: Timestamp, ids: &mut dyn Identifiers) -> bool {
         let lane = purpose.lane();
         let ahead = self.calls().filter(|call| call.purpose.lane() == lane).count();
-        if ahead >= LANE_LIMIT * if purpose.ends_something() { 4 } else { 1 } {
+        if self.calls().count() >= MOST_CALLS || ahead >= LANE_LIMIT && !purpose.must_be_delivered() {
             return false;
         }
         // Somebody may be waiting now, so a peer that is back need not be left alone any longer.
@@ -198,6 +196,10 @@ impl Outbox {
         let id = EffectId(self.fresh_number(ids));
         self.entries.push(Entry { id, effect, call: Some(call) });
         true
+    }
+
+    pub fn is_nearly_full(&self) -> bool {
+        self.calls().count() >= NEARLY_FULL
     }
 
     /// Lets go every call whose turn or time has come.
@@ -226,13 +228,13 @@ impl Outbox {
         now: Timestamp,
         timers: &Timers,
     ) -> Attempt {
-        let Some(Entry { call: Some(call), .. }) = self.entries.iter_mut().find(|entry| entry.id == id) else {
-            return Attempt::Unknown;
-        };
+        let mut from_it = self.entries.iter_mut().skip_while(|entry| entry.id != id);
+        let Some(Entry { call: Some(call), .. }) = from_it.next() else { return Attempt::Unknown };
         if call.state != CallState::InFlight {
             return Attempt::Unknown;
         }
-        if call.deserves_retry(result, now, timers) {
+        let is_followed = from_it.filter_map(|entry| entry.call).any(|later| call.blocks(&later));
+        if call.deserves_retry(result, is_followed, now, timers) {
             let pause = timers.first_retry.saturating_mul(1 << call.failures.min(16)).min(timers.longest_retry);
             // The calls of a peer that comes back are spread, so that they do not knock it over again.
             let spread = pause * u32::from((id.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8) / 1024;
@@ -303,22 +305,6 @@ impl Call {
         let instance = |call: &Self| call.purpose.session().map(|call| call.instance);
         let lane = self.purpose.lane();
         lane.is_some() && lane == later.purpose.lane() && (self.failures == 0 || instance(&self) == instance(later))
-    }
-
-    fn deserves_retry(&self, result: &Result<Answer, CallError>, now: Timestamp, timers: &Timers) -> bool {
-        let few = self.failures < FEW_ATTEMPTS - 1;
-        let persistent = self.purpose.must_be_delivered() && now.since(self.since) < timers.give_up;
-        match result {
-            Err(CallError::NoSuchNf) => persistent,
-            Err(CallError::Unreachable | CallError::NoAnswer) => few || persistent,
-            // An error that comes with a message for the UE or the RAN is the peer's last word.
-            Ok(Answer { response, .. }) if response.body.is(media::RELATED) => false,
-            Ok(Answer { response, .. }) => match response.status {
-                408 | 429 | 502..=504 => few || persistent,
-                500 => few,
-                _ => false,
-            },
-        }
     }
 }
 
