@@ -37,6 +37,11 @@ pub trait Ran {
     /// lost, and the connection with it.
     fn resolve(&self, link: LinkId) -> Option<LinkId>;
 
+    /// Whether the node may have restarted since this link was live, and so must be asked about each connection on it.
+    fn is_doubted(&self, _link: LinkId) -> bool {
+        false
+    }
+
     /// A live link to the node, this member's own if it has one.
     fn link_to(&self, node: GlobalRanNodeId) -> Option<LinkId>;
 

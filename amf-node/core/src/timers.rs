@@ -66,10 +66,15 @@ pub(crate) fn anything_due(s: &Step) -> bool {
 pub(crate) fn resolve_links(s: &mut Step) {
     for id in s.ue.connection_ids(|n2| has_moved(s, n2)) {
         let Some(n2) = s.ue.connection_mut(id) else { continue };
-        match s.ran.resolve(n2.link) {
-            // An answer may have been lost with the old link.
-            Some(link) => (n2.link, n2.ran.may_be_repeat) = (link, n2.ran.may_be_repeat || n2.ran.deadline.is_some()),
-            None => an_release::locally(s, id, Cause::TRANSPORT_RESOURCE_UNAVAILABLE),
+        let Some(link) = s.ran.resolve(n2.link) else {
+            an_release::locally(s, id, Cause::TRANSPORT_RESOURCE_UNAVAILABLE);
+            continue;
+        };
+        // An answer may have been lost with the old link.
+        n2.ran.may_be_repeat |= n2.ran.deadline.is_some();
+        // Any connection that is not live has a timer, which will end it or send on it.
+        if s.ran.is_doubted(std::mem::replace(&mut n2.link, link)) && n2.is_live() {
+            amf_change::ask_whether_known(s, id);
         }
     }
 }

@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tracing::{info, warn};
 
 use crate::{
-    Interfaces, Registry, Uplink,
+    Interfaces, Uplink,
     interfaces::Association,
     management::Management,
     ran_node::InterfaceEvent,
@@ -24,7 +24,6 @@ const SETUP_PATIENCE: Duration = Duration::from_secs(60);
 /// Reads an association, and sorts its messages into interface management and the lanes of its UEs.
 pub struct Reader {
     pub started: Arc<Watched<bool>>,
-    pub registry: Arc<Registry>,
     pub interfaces: Arc<Interfaces>,
     pub management: Arc<Management>,
     pub uplinks: Arc<Uplinks>,
@@ -40,7 +39,7 @@ impl Reader {
         }
         let lanes = Lanes::new(self.uplinks.clone(), association.clone());
         let deadline = Instant::now() + SETUP_PATIENCE;
-        let (mut node, mut serial, mut heard) = (None::<GlobalRanNodeId>, 0, 0);
+        let (mut node, mut serial) = (None::<GlobalRanNodeId>, 0);
         let reason = loop {
             let received = match node {
                 Some(_) => Ok(receiver.recv().await),
@@ -51,7 +50,7 @@ impl Reader {
                 Ok(Err(closed)) => break closed.to_string(),
                 Err(_) => break "no NG Setup came".into(),
             };
-            (serial, heard) = (serial + 1, node.map_or(0, |node| self.registry.last_link(node)));
+            serial += 1;
             let Some(message) = self.decode(&association, stream, &payload) else { continue };
             match (node, message) {
                 (Some(node), Message::NgReset(reset)) => {
@@ -59,16 +58,10 @@ impl Reader {
                     let is_partial = matches!(reset.reset_type, ResetType::Part(_));
                     let work = self.management.clone().ng_reset(association.clone(), node, reset);
                     // The members of the UEs named may be slow to answer, and the others must not wait for that.
-                    if is_partial {
-                        lanes.run_beside(work).await
-                    } else {
-                        work.await
-                    }
-                    heard = heard.max(association.link());
+                    if is_partial { lanes.run_beside(work).await } else { work.await }
                 }
                 (_, message) if !message.is_ue_associated() => {
                     self.management.handle(&association, &mut node, message).await;
-                    heard = heard.max(association.link());
                 }
                 (Some(node), message) => {
                     let link = LinkId { node, number: association.link() };
@@ -82,7 +75,7 @@ impl Reader {
         lanes.finish().await;
         if let Some(node) = node.filter(|node| self.interfaces.detach(*node, &association)) {
             // Should this fail, the upkeep finds the link that has no association.
-            let _ = self.interfaces.bind(node, InterfaceEvent::Closed { heard }, |_| ()).await;
+            let _ = self.interfaces.bind(node, InterfaceEvent::Other, |_| ()).await;
         }
     }
 

@@ -18,7 +18,11 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tracing::{error, warn};
 
-use crate::{Downlink, RanNode, Registry, announce::Announced, ran_node::InterfaceEvent};
+use crate::{
+    Downlink, RanNode, Registry,
+    announce::Announced,
+    ran_node::{InterfaceEvent, Moment},
+};
 
 /// TS 38.412 clause 7 keeps one stream for what concerns no UE.
 pub const NON_UE_STREAM: u16 = 0;
@@ -162,7 +166,8 @@ impl Interfaces {
         let holder = self.set.me(&view).ok_or(Error::Fenced)?.joined;
         let associations = self.associations(node);
         let links: Vec<_> = associations.iter().map(|association| (association.link(), association.local)).collect();
-        let update = |record: &mut RanNode| (edit(record), record.bind(&view, holder, &links, event, self.clock.now()));
+        let moment = || Moment { now: self.clock.now(), wall: self.clock.now() };
+        let update = |record: &mut RanNode| (edit(record), record.bind(&view, holder, &links, event, moment()));
         let (result, numbers) = self.registry.update(node, update).await?;
         for (association, number) in associations.iter().zip(numbers) {
             association.link.store(number, Ordering::Relaxed);

@@ -116,7 +116,6 @@ impl Edge {
         });
         let reader = Arc::new(Reader {
             started,
-            registry: self.registry.clone(),
             interfaces: self.interfaces.clone(),
             management,
             uplinks,

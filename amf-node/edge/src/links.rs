@@ -39,6 +39,11 @@ impl Links<'_> {
         Some(LinkId { node, number })
     }
 
+    /// Whether the node may have forgotten the link's connections, and must be asked about each.
+    pub fn is_doubted(&self, link: LinkId) -> bool {
+        self.nodes.by_id.get(&link.node).is_some_and(|node| node.doubted.contains(&link.number))
+    }
+
     pub fn is_held_by_front(&self, link: LinkId) -> bool {
         let live = self.nodes.by_id.get(&link.node).and_then(|node| node.link(link.number));
         live.and_then(|live| self.view.holder(live.holder)).is_some_and(|holder| holder.amf.is_none())

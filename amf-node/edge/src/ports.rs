@@ -42,8 +42,8 @@ pub trait Ues: Send + Sync + 'static {
     /// Releases a connection that a partial NG Reset has named.
     async fn reset(&self, node: GlobalRanNodeId, ids: ConnectionIds) -> Result<(), Error>;
 
-    /// Releases the connections that are still bound to a lost link, and says how many it found.
-    async fn release_lost(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error>;
+    /// Gives a turn to the connections that are still bound to a lost or doubted link, and says how many it found.
+    async fn wake(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error>;
 }
 
 pub struct Counters {

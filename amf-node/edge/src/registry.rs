@@ -53,10 +53,6 @@ impl Registry {
         self.nodes.read().by_id.get(&id).cloned()
     }
 
-    pub(crate) fn last_link(&self, id: GlobalRanNodeId) -> u64 {
-        self.nodes.read().by_id.get(&id).map_or(0, |node| node.last_link)
-    }
-
     pub fn all(&self) -> Vec<Arc<RanNode>> {
         self.nodes.read().by_id.values().cloned().collect()
     }

@@ -1,16 +1,15 @@
-//! Keeping the `ran-` records true, and the local release of connections whose link is lost (TS 23.502 4.2.6).
+//! Keeping the `ran-` records true, and waking the connections whose link is lost or doubted.
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use amfset_ngap::{Cause, NgReset, ResetType};
 use amfset_set::{Clock, Epoch, Membership, RateLimit, Tasks, View};
 use amfset_types::{GlobalRanNodeId, LinkId, Timestamp};
 use amfset_udsf::Error;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, sleep_until};
-use tracing::{debug, info};
+use tracing::{debug, info, warn};
 
-use crate::{Interfaces, RanNode, Registry, Ues, interfaces::NON_UE_STREAM, ran_node::InterfaceEvent, registry};
+use crate::{Interfaces, Link, RanNode, Registry, Ues, ran_node::InterfaceEvent, registry};
 
 const PERIOD: Duration = Duration::from_secs(1);
 /// A commit that began before a link was lost lands within this time, or is caught by its own timer.
@@ -23,7 +22,7 @@ pub struct Upkeep {
     pub(crate) ues: Arc<dyn Ues>,
     /// One for all RAN nodes, as they share the SMFs.
     pub(crate) release_rate: RateLimit,
-    /// The RAN nodes whose lost connections are being released.
+    /// The RAN nodes whose connections are being woken.
     pub(crate) releasing: Mutex<BTreeSet<GlobalRanNodeId>>,
     pub(crate) clock: Clock,
     pub(crate) tasks: Tasks,
@@ -34,7 +33,7 @@ pub struct Upkeep {
 enum Chore {
     /// The record disagrees with this member's associations.
     Bind,
-    /// It has a link of a member that is gone.
+    /// It has a link of a member that is gone, or nobody has reached the node for long.
     Prune,
     /// The node has been away for long, and its record goes.
     Delete,
@@ -52,10 +51,11 @@ fn chore(
     now: Timestamp,
 ) -> Option<Chore> {
     let recorded = node.live.iter().filter(|link| link.holder == me).map(|link| link.number);
+    let is_orphaned = |link: &Link| view.holder(link.holder).is_none();
     // An association that has no link yet is in the middle of its setup.
     if *here != recorded.collect() && !here.contains(&0) {
         Some(Chore::Bind)
-    } else if caretaker && node.live.iter().any(|link| view.holder(link.holder).is_none()) {
+    } else if caretaker && (node.live.iter().any(is_orphaned) || node.is_out_of_reach(now)) {
         Some(Chore::Prune)
     } else {
         node.is_expired(now).then_some(if caretaker { Chore::Delete } else { Chore::Forget })
@@ -82,7 +82,7 @@ impl Upkeep {
                     debug!(node = %node.id, "the upkeep is interrupted: {error}");
                     break;
                 }
-                if is_caretaker && !node.lost.is_empty() && releasing.lock().insert(node.id) {
+                if is_caretaker && !node.unsettled().is_empty() && releasing.lock().insert(node.id) {
                     tasks.spawn(upkeep.clone().release(node.id));
                 }
             }
@@ -109,18 +109,24 @@ impl Upkeep {
     }
 
     async fn bind(&self, node: GlobalRanNodeId) -> Result<(), Error> {
-        let first = self.interfaces.associations(node).into_iter().next();
-        let all_lost = |record: &mut RanNode| {
-            let associations = self.interfaces.associations(node);
-            !associations.is_empty() && associations.iter().all(|a| a.link() != 0 && record.is_lost(a.link()))
+        let lost = |record: &mut RanNode| {
+            let mut associations = self.interfaces.associations(node);
+            associations.retain(|association| association.link() != 0 && record.is_lost(association.link()));
+            associations
         };
-        let dropped_by_the_set = self.interfaces.bind(node, InterfaceEvent::Other, all_lost).await?;
-        // The Set has released these connections while it had this process for dead, and the node does not know.
-        if let Some(association) = first.filter(|_| dropped_by_the_set) {
-            let cause = Cause::TRANSPORT_RESOURCE_UNAVAILABLE;
-            association.send(NON_UE_STREAM, NgReset { cause, reset_type: ResetType::All });
+        let lost = self.interfaces.bind(node, InterfaceEvent::Other, lost).await?;
+        if lost.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        // The Set has released their connections, and the node does not know. Not every node obeys NG Reset, but each
+        // notices an ABORT. The record comes first, so that the node's next NG Setup finds no UEs retained.
+        for association in &lost {
+            warn!(%node, peer = %association.peer, "aborting an association that the Set had lost for too long");
+            self.interfaces.detach(node, association);
+        }
+        let unbound = self.interfaces.bind(node, InterfaceEvent::Other, |_| ()).await;
+        lost.iter().for_each(|association| association.sender.abort());
+        unbound
     }
 
     async fn release(self: Arc<Self>, node: GlobalRanNodeId) {
@@ -131,23 +137,29 @@ impl Upkeep {
         self.registry.changed.notify_one();
     }
 
-    /// A lost link leaves the record when two searches, [`SETTLE`] apart, have found no connection on it.
+    /// A link is settled when two searches, [`SETTLE`] apart, have found no connection on it.
     async fn release_until_quiet(&self, node: GlobalRanNodeId) -> Result<(), Error> {
         let mut quiet = Vec::new();
         loop {
-            let lost = self.registry.get(node).map(|record| record.lost.clone()).unwrap_or_default();
+            let unsettled = self.registry.get(node).map(|record| record.unsettled()).unwrap_or_default();
             let mut found_empty = Vec::new();
-            for &number in &lost {
-                match self.ues.release_lost(LinkId { node, number }, &self.release_rate).await? {
+            for &number in &unsettled {
+                let is_lost = self.registry.get(node).is_some_and(|record| record.is_lost(number));
+                match self.ues.wake(LinkId { node, number }, &self.release_rate).await? {
                     0 => found_empty.push(number),
-                    connections => info!(%node, connections, "local release"),
+                    connections if is_lost => info!(%node, connections, "local release"),
+                    connections => info!(%node, connections, "asking whether the node still has its connections"),
                 }
             }
             let ended = |number: &u64| quiet.contains(number) && found_empty.contains(number);
-            if lost.iter().any(ended) {
-                self.registry.update(node, |record| record.lost.retain(|number| !ended(number))).await?;
+            if unsettled.iter().any(ended) {
+                let settle = |record: &mut RanNode| {
+                    record.lost.retain(|number| !ended(number));
+                    record.doubted.retain(|number| !ended(number));
+                };
+                self.registry.update(node, settle).await?;
             }
-            if lost.iter().all(ended) {
+            if unsettled.iter().all(ended) {
                 return Ok(());
             }
             quiet = found_empty;
@@ -168,6 +180,7 @@ mod tests {
         let (shared, stale, away) =
             (node_with(&[(11, 1), (12, 2)], &[]), node_with(&[(13, 3)], &[]), node_with(&[], &[]));
         let unreleased = RanNode { lost: vec![9], ..away.clone() };
+        let suspended = RanNode { suspended: vec![(stale.live[0].clone(), Timestamp(0))], ..node_with(&[], &[13]) };
         // amf-1 decides. The member of epoch 3 is gone.
         let cases = [
             // The record, the links here, whether it is the caretaker, seconds since the last write, and the chore.
@@ -177,6 +190,8 @@ mod tests {
             ("an NG Setup is under way", &shared, &[0], false, 0, None),
             ("a dead member's link", &stale, &[], true, 0, Some(Prune)),
             ("which is the caretaker's job", &stale, &[], false, 0, None),
+            ("its association may be up", &suspended, &[], true, 30, None),
+            ("but not for so long", &suspended, &[], true, 31, Some(Prune)),
             ("a node that may come back", &away, &[], true, 600, None),
             ("one that has not", &away, &[], true, 601, Some(Delete)),
             ("seen by another member", &away, &[], false, 601, Some(Forget)),

@@ -38,8 +38,8 @@ impl edge::Ues for UesForEdge {
         self.0.reset(node, ids).await
     }
 
-    async fn release_lost(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error> {
-        self.0.release_lost(link, rate).await
+    async fn wake(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error> {
+        self.0.wake(link, rate).await
     }
 }
 
@@ -82,6 +82,10 @@ impl Ran for RanForCore<'_> {
 
     fn link_to(&self, node: GlobalRanNodeId) -> Option<LinkId> {
         self.0.link_to(node)
+    }
+
+    fn is_doubted(&self, link: LinkId) -> bool {
+        self.0.is_doubted(link)
     }
 
     fn hides_members(&self, link: LinkId) -> bool {

@@ -73,8 +73,8 @@ impl Connections {
         Ok(())
     }
 
-    /// Any step releases a connection whose link is lost, so each context only has to be woken. Says how many were.
-    pub async fn release_lost(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error> {
+    /// Any step sees to a connection whose link is lost or doubted, so each only has to be woken. Says how many were.
+    pub async fn wake(&self, link: LinkId, rate: &RateLimit) -> Result<usize, Error> {
         self.router.wake_all((Operator::Eq, record::link_tag(link)), WIDTH, rate, |_| true).await
     }
 }

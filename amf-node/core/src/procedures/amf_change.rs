@@ -114,6 +114,12 @@ fn modify(s: &mut Step, id: ConnectionId, new_amf_ue_ngap_id: Option<AmfUeNgapId
     }
 }
 
+/// A UE Context Modification that modifies nothing. A node that has restarted answers Error Indication, which releases
+/// the connection (TS 38.413 10.6).
+pub(crate) fn ask_whether_known(s: &mut Step, id: ConnectionId) {
+    n2::send(s, id, ngap::UeContextModificationRequest::new);
+}
+
 /// Silence counts as consent to a new AMF UE NGAP ID: if that is wrong, the node says so at the next message, and the
 /// connection is released.
 pub(crate) fn modification_ended(s: &mut Step, id: ConnectionId, accepted: bool) {

@@ -1,6 +1,13 @@
 //! The `ran-` record: a RAN node's tracking areas, and which of its links are live, retained or lost.
 //!
-//! Every decision here is a pure function of the record, an event and the time.
+//! Every decision here is a pure function of the record, an event and the time. Suspicion destroys nothing: when the
+//! Set gives a member up, its links are only retained. A link is lost
+//!
+//! - when the node resets its interface, or sets it up anew without its UEs;
+//! - when the node can have no association left: each was seen to end, or nobody has reached it for [`UNREACHED`].
+//!
+//! A reset or a new setup also makes the other links that have ended doubtful, as the node may have restarted. Nothing
+//! is concluded from that. The node is asked about each of their connections.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -10,8 +17,8 @@ use amfset_types::{GlobalRanNodeId, Tai, Timestamp, stored::Unknown, stored_stru
 
 /// A connection that has been silent while this many links ended is given up.
 const MOST_RETAINED: usize = 256;
-/// A restarted node may set up NG with one member before another has seen its old association end.
-const RESTART_WINDOW: Duration = Duration::from_secs(2);
+/// Longer than SCTP waits for a silent peer.
+const UNREACHED: Duration = Duration::from_secs(30);
 /// A node that has had no link for this long is forgotten.
 const EXPIRY: Duration = Duration::from_secs(600);
 
@@ -29,6 +36,12 @@ pub struct RanNode {
     pub lost: Vec<u64>,
     /// The members that have had a link, and have none now.
     pub parted: Vec<Epoch>,
+    /// Retained links whose holder was given up, and when. Their associations may still be up.
+    pub suspended: Vec<(Link, Timestamp)>,
+    /// Retained links whose connections the node is still to be asked about.
+    pub doubted: Vec<u64>,
+    /// When the node last did what it would do after a restart.
+    pub began_anew: Option<Timestamp>,
     pub unknown: Unknown,
 }
 
@@ -39,31 +52,51 @@ pub struct Link {
     pub holder: Epoch,
     /// The AMF's end.
     pub address: SocketAddr,
-    /// When it began, if that was by an NG Setup without UE retention.
+    /// When it began, if that was by an NG Setup without UE retention. Only version 0.1.0 reads this and `renews`.
     pub fresh_since: Option<Timestamp>,
     /// Its holder has had another before it.
     pub renews: bool,
 }
 
 /// What has happened on one member's NG interface with the node.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum InterfaceEvent {
-    /// Nothing that says whether the node still has its UEs.
+    /// Nothing that says whether the node still has its UEs. An association may have come or gone.
     Other,
     Setup {
         ues_retained: bool,
     },
     Reset,
-    /// An association has ended. The members' clocks differ, so its last message is dated by the newest link of that time.
-    Closed {
-        heard: u64,
-    },
+}
+
+/// When an event is written.
+#[derive(Debug, Clone, Copy)]
+pub struct Moment {
+    /// By the Set's clock.
+    pub now: Timestamp,
+    /// By this host's, which unlike the Set's does not go back with a restored store.
+    pub wall: Timestamp,
 }
 
 impl RanNode {
     pub fn new(id: GlobalRanNodeId) -> Self {
         let (name, tas, changed, last_link, live, retained, lost, parted, unknown) = Default::default();
-        Self { id, name, tas, changed, last_link, live, retained, lost, parted, unknown }
+        let (suspended, doubted, began_anew) = Default::default();
+        Self {
+            id,
+            name,
+            tas,
+            changed,
+            last_link,
+            live,
+            retained,
+            lost,
+            parted,
+            suspended,
+            doubted,
+            began_anew,
+            unknown,
+        }
     }
 
     pub fn tais(&self) -> impl Iterator<Item = Tai> {
@@ -91,9 +124,20 @@ impl RanNode {
         !self.has_connections() && self.lost.is_empty() && now.since(self.changed) > EXPIRY
     }
 
-    /// Ends the links of members that are gone.
+    /// It has retained links, and no association that could carry their connections.
+    pub(crate) fn is_out_of_reach(&self, now: Timestamp) -> bool {
+        let may_be_up = |(_, since): &(Link, Timestamp)| now.since(*since) <= UNREACHED;
+        !self.retained.is_empty() && self.live.is_empty() && !self.suspended.iter().any(may_be_up)
+    }
+
+    /// The links whose connections must be woken: to be released, or to be asked about.
+    pub(crate) fn unsettled(&self) -> Vec<u64> {
+        self.lost.iter().chain(self.doubted.iter().filter(|_| !self.live.is_empty())).copied().collect()
+    }
+
+    /// Ends the links of members that are gone, and loses those of a node that is out of reach.
     pub(crate) fn prune(&mut self, view: &View, now: Timestamp) {
-        self.retain_absent(view);
+        self.suspend_absent(view, now);
         self.settle(now);
     }
 
@@ -105,70 +149,61 @@ impl RanNode {
         holder: Epoch,
         associations: &[(u64, SocketAddr)],
         event: InterfaceEvent,
-        now: Timestamp,
+        Moment { now, wall }: Moment,
     ) -> Vec<u64> {
-        self.retain_absent(view);
+        self.suspend_absent(view, now);
         let renews = self.parted.contains(&holder) || self.live.iter().any(|link| link.holder == holder);
         self.parted.retain(|other| *other != holder);
         self.parted.extend((renews && associations.is_empty()).then_some(holder));
         // Two fronts behind one floating address are one AMF to the node.
         let same_amf = |link: &Link| link.holder == holder || associations.iter().any(|(_, a)| *a == link.address);
-        let restarted = self.live.is_empty() || self.live.iter().any(same_amf);
-        let fresh = matches!(event, InterfaceEvent::Setup { ues_retained: false });
-        // TS 38.413 8.7.1.1 and 8.7.4.2.2.
-        if matches!(event, InterfaceEvent::Reset) || (fresh && restarted) {
-            self.retain(same_amf);
-            self.lose_retained();
+        self.suspended.retain(|(link, _)| !same_amf(link));
+        let fresh = event == InterfaceEvent::Setup { ues_retained: false };
+        if fresh || event == InterfaceEvent::Reset {
+            // A node's first setup with each member is no sign of a restart.
+            if renews || self.live.iter().any(same_amf) || !self.retained.is_empty() {
+                (self.began_anew, self.doubted) = (Some(now), self.retained.clone());
+            }
+            // TS 38.413 8.7.1.1 and 8.7.4.2.2.
+            self.lost.extend(self.live.extract_if(.., |link| same_amf(link)).map(|link| link.number));
+            self.settle(now);
         }
         let mut numbers = Vec::new();
         for &(mut number, address) in associations {
             if self.link(number).is_none_or(|link| link.holder != holder) {
                 // Following the clock, no number comes twice even if the record is deleted or restored.
-                self.last_link = self.last_link.saturating_add(1).max(now.0);
+                self.last_link = self.last_link.saturating_add(1).max(wall.0);
                 number = self.last_link;
                 self.live.push(Link { number, holder, address, fresh_since: fresh.then_some(now), renews });
             }
             numbers.push(number);
         }
-        self.retain(|link| link.holder == holder && !numbers.contains(&link.number));
-        if let InterfaceEvent::Closed { heard } = event {
-            let is_recent = |since: Timestamp| now.since(since) < RESTART_WINDOW;
-            if self.live.iter().all(|link| link.number > heard && link.fresh_since.is_some_and(is_recent)) {
-                self.lose_retained();
-            }
-        }
+        self.retain(|link| link.holder == holder && !numbers.contains(&link.number), now);
         self.settle(now);
         numbers
     }
 
-    fn retain_absent(&mut self, view: &View) {
+    fn suspend_absent(&mut self, view: &View, now: Timestamp) {
         let is_absent = |holder: Epoch| holder <= view.revision && view.holder(holder).is_none();
-        self.retain(|link| is_absent(link.holder));
+        self.suspended.extend(self.live.iter().filter(|link| is_absent(link.holder)).map(|link| (link.clone(), now)));
+        self.retain(|link| is_absent(link.holder), now);
         self.parted.retain(|holder| !is_absent(*holder));
     }
 
-    fn retain(&mut self, ended: impl Fn(&Link) -> bool) {
-        self.retained.extend(self.live.extract_if(.., |link| ended(link)).map(|link| link.number));
-    }
-
-    fn lose_retained(&mut self) {
-        self.lost.append(&mut self.retained);
+    /// An association that outlives a restart of its node is found dead within [`UNREACHED`].
+    fn retain(&mut self, ended: impl Fn(&Link) -> bool, now: Timestamp) {
+        let is_doubted = self.began_anew.is_some_and(|began| now.since(began) <= UNREACHED);
+        for Link { number, .. } in self.live.extract_if(.., |link| ended(link)) {
+            self.retained.push(number);
+            self.doubted.extend(is_doubted.then_some(number));
+        }
     }
 
     fn settle(&mut self, now: Timestamp) {
-        // A dead member cannot report that its association has ended, so its link outlasts a restart of the node.
-        // What shows the restart is that every other member, and not just one, has lately been set up anew.
-        let is_renewed =
-            |link: &Link| link.renews && link.fresh_since.is_some_and(|since| now.since(since) < 2 * RESTART_WINDOW);
-        if let [first, _, ..] = &self.live[..]
-            && self.live.iter().all(is_renewed)
-        {
-            // A link's number is the time at which it began.
-            let is_older = |number: &mut u64| Timestamp(first.number).since(Timestamp(*number)) > RESTART_WINDOW;
-            self.lost.extend(self.retained.extract_if(.., is_older));
-        }
-        let kept = if self.live.is_empty() { 0 } else { MOST_RETAINED };
+        let kept = if self.is_out_of_reach(now) { 0 } else { MOST_RETAINED };
         self.lost.extend(self.retained.drain(..self.retained.len().saturating_sub(kept)));
+        self.suspended.retain(|(link, since)| self.retained.contains(&link.number) && now.since(*since) <= UNREACHED);
+        self.doubted.retain(|number| self.retained.contains(number));
     }
 }
 
@@ -182,6 +217,9 @@ stored_struct!(RanNode {
     7: retained,
     8: lost,
     9: parted,
+    10: suspended,
+    11: doubted,
+    12: began_anew,
     ..unknown
 });
 stored_struct!(Link { 1: number, 2: holder, 3: address, 4: fresh_since, 5: renews });

@@ -24,6 +24,10 @@ pub fn node_with(live: &[(u64, u8)], retained: &[u64]) -> RanNode {
     RanNode { live: live.iter().map(link).collect(), retained: retained.into(), last_link, ..RanNode::new(GNB) }
 }
 
+fn at(now: Timestamp) -> Moment {
+    Moment { now, wall: now }
+}
+
 struct Lab {
     view: View,
     node: RanNode,
@@ -43,38 +47,56 @@ impl Lab {
         self.now.0 += 1;
         let address = address_of(member);
         let associations: Vec<_> = links.iter().map(|link| (*link, address)).collect();
-        self.node.bind(&self.view, Epoch(member.into()), &associations, event, self.now)
+        self.node.bind(&self.view, Epoch(member.into()), &associations, event, at(self.now))
     }
 
     fn close(&mut self, member: u8) {
-        self.bind(member, &[], InterfaceEvent::Closed { heard: 50_000 });
+        self.bind(member, &[], InterfaceEvent::Other);
+    }
+
+    fn give_up(&mut self, member: u8) {
+        self.view.remove(Epoch(member.into()));
+        self.wait(0);
+    }
+
+    fn wait(&mut self, seconds: u64) {
+        self.now.0 += seconds * 1000;
+        self.node.prune(&self.view, self.now);
+    }
+
+    /// The member is back in a new epoch, with this association. Returns its link.
+    fn rejoin(&mut self, member: u8, link: u64, event: InterfaceEvent) -> u64 {
+        self.view.revision.0 += 1;
+        self.view.join(amf(member));
+        self.node.bind(&self.view, self.view.revision, &[(link, address_of(member))], event, at(self.now))[0]
     }
 }
 
 #[test]
 fn what_an_event_at_one_member_does_to_the_links() {
     use InterfaceEvent::{Other, Reset};
-    let (closed, retaining) = (InterfaceEvent::Closed { heard: 12 }, InterfaceEvent::Setup { ues_retained: true });
+    let retaining = InterfaceEvent::Setup { ues_retained: true };
     let (both, only_own, only_other) = (&[(11, 1), (12, 2)][..], &[(11, 1)][..], &[(12, 2)][..]);
     // The event is at amf-1, and link 10 is retained before it. An association with link 0 is a new one.
     let cases = [
-        // The live links before, the event, the associations, and what is retained and lost afterwards.
-        ("nothing has changed", both, Other, &[11][..], &[10][..], &[][..]),
-        ("an association is added", both, Other, &[11, 0], &[10], &[]),
-        ("one ends and another member has one", both, closed, &[], &[10, 11], &[]),
-        ("the last one ends", only_own, closed, &[], &[], &[10, 11]),
-        ("a member is set up that had no link", only_other, SETUP, &[0], &[10], &[]),
-        ("the first is set up after all had ended", &[], SETUP, &[0], &[], &[10]),
-        ("a live interface is set up again", both, SETUP, &[0], &[], &[10, 11]),
-        ("and the node has kept its UEs", both, retaining, &[0], &[10, 11], &[]),
-        ("NG Reset", both, Reset, &[11], &[], &[10, 11]),
+        // The live links before, the event, the associations, and what is retained, doubted and lost afterwards.
+        ("nothing has changed", both, Other, &[11][..], &[10][..], &[][..], &[][..]),
+        ("an association is added", both, Other, &[11, 0], &[10], &[], &[]),
+        ("one ends and another member has one", both, Other, &[], &[10, 11], &[], &[]),
+        ("the last one ends", only_own, Other, &[], &[], &[], &[10, 11]),
+        ("a member is set up that had no link", only_other, SETUP, &[0], &[10], &[10], &[]),
+        ("the first is set up after all had ended", &[], SETUP, &[0], &[], &[], &[10]),
+        ("a live interface is set up again", both, SETUP, &[0], &[10], &[10], &[11]),
+        ("and it is the only one", only_own, SETUP, &[0], &[], &[], &[11, 10]),
+        ("and the node has kept its UEs", both, retaining, &[0], &[10, 11], &[], &[]),
+        ("NG Reset", both, Reset, &[11], &[10], &[10], &[11]),
     ];
     let view = view_of([1, 2].map(amf));
-    for (case, live, event, here, retained, lost) in cases {
+    for (case, live, event, here, retained, doubted, lost) in cases {
         let mut node = node_with(live, &[10]);
         let associations: Vec<_> = here.iter().map(|link| (*link, address_of(1))).collect();
-        let numbers = node.bind(&view, Epoch(1), &associations, event, Timestamp(60_000));
-        assert_eq!((&node.retained[..], &node.lost[..]), (retained, lost), "{case}");
+        let numbers = node.bind(&view, Epoch(1), &associations, event, at(Timestamp(60_000)));
+        assert_eq!((&node.retained[..], &node.doubted[..], &node.lost[..]), (retained, doubted, lost), "{case}");
         assert!(numbers.len() == here.len() && numbers.iter().all(|it| node.link(*it).is_some()), "{case}");
     }
 }
@@ -84,9 +106,37 @@ fn connections_are_lost_only_with_the_last_association() {
     let (mut lab, [first, second]) = Lab::new();
     lab.close(1);
     assert!(!lab.node.is_lost(first));
-    lab.view.remove(Epoch(2));
-    lab.node.prune(&lab.view, lab.now);
+    lab.close(2);
     assert_eq!(lab.node.lost, [first, second]);
+}
+
+#[test]
+fn a_member_that_is_given_up_may_have_an_association_for_as_long_as_sctp_waits() {
+    let (mut lab, [first, second]) = Lab::new();
+    lab.close(1);
+    lab.give_up(2);
+    lab.wait(30);
+    assert!(lab.node.lost.is_empty());
+    lab.wait(1);
+    assert_eq!(lab.node.lost, [first, second]);
+}
+
+#[test]
+fn members_that_are_all_given_up_lose_nothing_by_it() {
+    let (mut lab, [first, second]) = Lab::new();
+    [1, 2].into_iter().for_each(|member| lab.give_up(member));
+    lab.wait(20);
+    lab.rejoin(1, first, InterfaceEvent::Other);
+    lab.wait(600);
+    assert_eq!((lab.node.unsettled(), &lab.node.retained[..]), (vec![], &[first, second][..]));
+}
+
+#[test]
+fn a_setup_with_a_restarted_member_is_no_proof_while_another_is_only_given_up() {
+    let (mut lab, [first, second]) = Lab::new();
+    [1, 2].into_iter().for_each(|member| lab.give_up(member));
+    lab.rejoin(1, 0, SETUP);
+    assert_eq!((&lab.node.lost[..], &lab.node.doubted[..]), (&[][..], &[first, second][..]));
 }
 
 #[test]
@@ -106,37 +156,23 @@ fn a_second_setup_replaces_the_first_unless_the_ues_are_retained() {
 }
 
 #[test]
-fn a_quick_restart_is_seen_although_some_link_was_always_up() {
-    let (mut lab, [first, second]) = Lab::new();
-    lab.close(1);
-    lab.bind(1, &[0], SETUP);
-    lab.close(2);
-    assert_eq!(lab.node.lost, [first, second]);
-}
-
-#[test]
-fn a_restart_is_seen_although_a_dead_member_kept_its_link_but_one_new_association_is_none() {
-    for (renewed, is_restart) in [(&[1, 2][..], true), (&[1], false)] {
-        let (mut lab, _) = Lab::new();
-        lab.view.revision = Epoch(3);
-        lab.view.join(amf(3));
-        let third = lab.bind(3, &[0], SETUP)[0];
-        lab.now.0 += 60_000;
-        [1, 2].into_iter().for_each(|member| lab.close(member));
-        renewed.iter().for_each(|member| drop(lab.bind(*member, &[0], SETUP)));
-        lab.view.remove(Epoch(3));
-        lab.node.prune(&lab.view, lab.now);
-        assert_eq!(lab.node.is_lost(third), is_restart);
+fn a_link_that_outlasts_a_restart_of_the_node_is_doubted_however_it_ends() {
+    for end in [Lab::close, Lab::give_up] {
+        let (mut lab, [first, second]) = Lab::new();
+        lab.close(1);
+        lab.bind(1, &[0], SETUP);
+        lab.wait(20);
+        end(&mut lab, 2);
+        assert_eq!(lab.node.unsettled(), [first, second]);
     }
 }
 
 #[test]
-fn a_setup_with_a_member_whose_clock_is_ahead_is_no_restart() {
-    let (mut lab, [first, _]) = Lab::new();
-    let second = lab.bind(2, &[0], SETUP)[0];
-    lab.now.0 -= 500;
-    lab.bind(1, &[], InterfaceEvent::Closed { heard: second });
-    assert!(!lab.node.is_lost(first));
+fn a_failover_alone_raises_no_doubt() {
+    let (mut lab, _) = Lab::new();
+    lab.now = Timestamp(3);
+    lab.give_up(2);
+    assert!(lab.node.unsettled().is_empty());
 }
 
 #[test]
