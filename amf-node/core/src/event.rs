@@ -58,6 +58,13 @@ pub struct Uplink {
     pub message: ngap::Message,
 }
 
+impl Uplink {
+    /// Whether it has been taken already, if the message with this link and serial has.
+    pub(crate) fn is_covered_by(&self, (link, seen): (LinkId, u64)) -> bool {
+        link == self.link && self.serial.is_some_and(|serial| serial <= seen)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Answer {
     /// The instance that answered, which the follow-up requests go to. `None` for a transfer.

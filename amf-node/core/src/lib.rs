@@ -27,7 +27,7 @@ pub use env::{Env, Identifiers, Identity, Ran};
 pub use event::{Answer, CallError, Event, Finished, Order, Outcome, Uplink};
 pub use n1::initial_identity;
 pub use outbox::{Effect, EffectId, Target};
-pub use procedures::{event_exposure::AnyUeSubscription, reachability::follow_up};
+pub use procedures::{event_exposure::AnyUeSubscription, late_usage::carries_usage, reachability::follow_up};
 pub use route::{CALLBACKS, Route, route};
 pub use settings::{PlmnSettings, Reroute, Settings, Timers};
 pub use step::step;

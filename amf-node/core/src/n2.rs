@@ -18,9 +18,7 @@ const MOST_CONNECTIONS: usize = 8;
 const MOST_MOVES: usize = 4;
 
 pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
-    let is_repeat = |seen: Option<(LinkId, u64)>| {
-        seen.zip(uplink.serial).is_some_and(|((link, seen), serial)| link == uplink.link && serial <= seen)
-    };
+    let is_repeat = |seen: Option<(LinkId, u64)>| seen.is_some_and(|seen| uplink.is_covered_by(seen));
     let found = s.ue.connections.iter().rev().find(|n2| owns(n2, uplink));
     let mut moved_on = s.ue.connections.iter().flat_map(|n2| &n2.seen_earlier);
     if found.is_some_and(|n2| is_repeat(n2.seen))
@@ -31,8 +29,12 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     if let Message::InitialUeMessage(message) = &uplink.message {
         return n1::initial(s, uplink, message);
     }
-    let Some(n2) = found else { return Outcome::Stranger };
+    let Some(n2) = found else { return late_usage::received(s, uplink) };
     let (id, last) = (n2.id, n2.seen.zip(n2.ran_id));
+    // On one association nothing overtakes, so the Complete is the last message.
+    let is_last = matches!(uplink.message, Message::UeContextReleaseComplete(_))
+        && n2.seen_earlier.is_empty()
+        && n2.seen.is_none_or(|(link, _)| link == uplink.link);
     if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
         return Outcome::Redirect(UeKey::Supi(supi.clone()));
     }
@@ -41,7 +43,8 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     // TS 23.502 4.2.7.2.3: the node may pick another association, unless the AMF has just picked one itself.
     let overtaken = n2.former_amf_id.is_some() && n2.former_amf_id == uplink.message.amf_ue_ngap_id();
     let follow = uplink.link.node == n2.link.node && n2.ran.modifying.is_none() && !overtaken;
-    let moved = s.ran.resolve(uplink.link).filter(|link| follow && *link != n2.link);
+    // A message on a link that has ended since says nothing of where the node has the connection now.
+    let moved = s.ran.resolve(uplink.link).filter(|link| follow && *link == uplink.link && *link != n2.link);
     n2.link = moved.unwrap_or(n2.link);
     let renamed = n2.new_amf_id.is_some() && n2.new_amf_id == uplink.message.amf_ue_ngap_id();
     if renamed {
@@ -51,7 +54,9 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     if dispatch(s, id, uplink) == Outcome::Ignored && moved.is_none() && !renamed {
         return Outcome::Ignored;
     }
-    if let Some((n2, serial)) = s.ue.connection_mut(id).zip(uplink.serial) {
+    if s.ue.connection(id).is_none() {
+        late_usage::ended_by(s, uplink, is_last);
+    } else if let Some((n2, serial)) = s.ue.connection_mut(id).zip(uplink.serial) {
         n2.seen = Some((uplink.link, serial));
         n2.seen_earlier.extend(last.filter(|((link, _), ran)| (*link, Some(*ran)) != (uplink.link, n2.ran_id)));
         n2.seen_earlier.drain(..n2.seen_earlier.len().saturating_sub(MOST_MOVES));

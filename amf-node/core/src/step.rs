@@ -68,6 +68,7 @@ pub fn step(ue: &mut UeContext, event: &Event, env: &mut Env<'_>) -> Outcome {
     event_exposure::report_changes(s, &before);
     s.ue.outbox.dispatch(s.now, s.ids);
     s.ue.adopted.retain(|(_, until)| *until >= s.now);
+    late_usage::forget_old(s);
     s.ue.compact();
     if unanswered.is_some_and(|before| before.is_provisional(s.ue)) { Outcome::Provisional } else { outcome }
 }

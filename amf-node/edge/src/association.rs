@@ -72,7 +72,7 @@ impl Reader {
         };
         info!(%peer, node = node.map(tracing::field::display), "an N2 association has ended: {reason}");
         association.sender.close();
-        lanes.finish().await;
+        lanes.settle().await;
         if let Some(node) = node.filter(|node| self.interfaces.detach(*node, &association)) {
             // Should this fail, the upkeep finds the link that has no association.
             let _ = self.interfaces.bind(node, InterfaceEvent::Other, |_| ()).await;

@@ -107,7 +107,6 @@ impl Edge {
             ues: ues.clone(),
         });
         let uplinks = Arc::new(Uplinks {
-            set: self.set.clone(),
             load: self.load.clone(),
             relay: self.relay.clone(),
             ues,

@@ -160,9 +160,14 @@ impl Management {
     /// 8.7.4.2.2.
     pub async fn ng_reset(self: Arc<Self>, association: Arc<Association>, node: GlobalRanNodeId, reset: NgReset) {
         info!(%node, cause = %reset.cause, "NG Reset");
-        match persistently(|| self.reset_connections(node, &reset)).await {
-            Ok(acknowledge) => association.send(NON_UE_STREAM, acknowledge),
-            Err(error) => warn!(%node, "NG Reset is not acknowledged: {error}"),
+        // A node need not repeat it, so it is kept for as long as the association lasts.
+        let is_attached = || self.interfaces.associations(node).iter().any(|it| Arc::ptr_eq(it, &association));
+        loop {
+            match persistently(|| self.reset_connections(node, &reset)).await {
+                Ok(acknowledge) => return association.send(NON_UE_STREAM, acknowledge),
+                Err(Error::Unavailable(_) | Error::Fenced) if is_attached() => {}
+                Err(error) => return warn!(%node, "NG Reset is not acknowledged: {error}"),
+            }
         }
     }
 

@@ -1,4 +1,5 @@
-//! UE-associated messages from a RAN node. Each is kept until a member has committed it.
+//! UE-associated messages from a RAN node. Each is kept until a member has committed it, also when
+//! the Set has given this member up or the association has ended.
 //!
 //! One connection's messages form a lane and keep their order. Lanes run side by side, so a slow UE or member
 //! holds up no other.
@@ -13,7 +14,7 @@ use amfset_ngap::{
     Cause, ErrorIndication, InitialUeMessage, Message, PathSwitchRequestFailure, RrcEstablishmentCause,
     SessionTransfer, transfer::CauseTransfer,
 };
-use amfset_set::{Epoch, Membership, Tasks};
+use amfset_set::Tasks;
 use amfset_types::{AmfUeNgapId, RanUeNgapId};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
@@ -27,12 +28,11 @@ use crate::{Delivery, Load, Relay, Ues, Uplink, Work, interfaces::Association};
 
 /// Far more than a procedure sends without waiting for an answer.
 const LANE_DEPTH: usize = 64;
-/// How long the messages of an association that has ended, or is being reset, are still waited for.
+/// How long the end or the reset of an association waits for its messages. Later ones find their connections released.
 const LINGER: Duration = Duration::from_secs(1);
 
 /// What the lanes of all associations share.
 pub struct Uplinks {
-    pub set: Arc<Membership>,
     pub load: Arc<Load>,
     pub relay: Arc<Relay>,
     pub ues: Arc<dyn Ues>,
@@ -59,8 +59,6 @@ enum Lane {
 
 struct Waiting {
     uplink: Box<Uplink>,
-    /// This process's time in the Set when the message came.
-    joined: Epoch,
     _room: (OwnedSemaphorePermit, Work),
 }
 
@@ -79,12 +77,11 @@ impl Lanes {
         {
             return self.refuse(&uplink);
         }
-        let Some(joined) = self.shared.set.joined() else { return };
         let Ok(permit) = self.room.clone().acquire_owned().await else { return };
         let lane = ids.ran.map_or(Lane::Amf(ids.amf), Lane::Ran);
-        let waiting = Waiting { uplink: Box::new(uplink), joined, _room: (permit, self.shared.load.begin()) };
+        let waiting = Waiting { uplink: Box::new(uplink), _room: (permit, self.shared.load.begin()) };
         match self.waiting.lock().entry(lane) {
-            Entry::Occupied(queue) if queue.get().len() >= LANE_DEPTH => {
+            Entry::Occupied(queue) if queue.get().len() >= LANE_DEPTH && !may_have_usage(&waiting.uplink.message) => {
                 warn!(peer = %self.association.peer, ?ids, "a connection sends too much, and a message is dropped");
             }
             Entry::Occupied(queue) => queue.into_mut().push_back(waiting),
@@ -110,24 +107,9 @@ impl Lanes {
         let _ = timeout(LINGER, self.room.acquire_many(self.size)).await;
     }
 
-    pub async fn finish(&self) {
-        self.settle().await;
-        self.room.close();
-    }
-
     async fn run(self: Arc<Self>, lane: Lane, mut next: Waiting) {
         loop {
-            // P3: what a member had received before the Set gave it up is old news, and must change nothing.
-            let set = &self.shared.set;
-            let deliver = async {
-                set.confirmed(|view| view.holder(next.joined).is_some()).await;
-                self.deliver(&next.uplink).await;
-            };
-            tokio::select! {
-                biased;
-                _ = set.until(|view| view.holder(next.joined).is_none()) => {}
-                () = deliver => {}
-            }
+            self.deliver(&next.uplink).await;
             let mut waiting = self.waiting.lock();
             match waiting.get_mut(&lane).and_then(VecDeque::pop_front) {
                 Some(queued) => next = queued,
@@ -146,7 +128,7 @@ impl Lanes {
         }
         let delivery = loop {
             match ues.deliver(uplink, message.amf_ue_ngap_id().and_then(|id| relay.owner(id))).await {
-                Delivery::Retry if !self.room.is_closed() => {}
+                Delivery::Retry => {}
                 delivery => break delivery,
             }
         };
@@ -170,6 +152,11 @@ impl Lanes {
         let cause = Cause::CONTROL_PROCESSING_OVERLOAD;
         self.association.send(*stream, ErrorIndication::about(message.connection_ids(), cause));
     }
+}
+
+/// These wait in a full lane too, and `room` bounds them.
+fn may_have_usage(message: &Message) -> bool {
+    matches!(message, Message::SecondaryRatDataUsageReport(_) | Message::UeContextReleaseComplete(_))
 }
 
 /// What Overload Start still permits (TS 38.413 8.7.7.2).

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use amfset_core::{Event, Identifiers as _, Lookup, UeKey, Uplink, initial_identity};
+use amfset_core::{Event, Identifiers as _, Lookup, UeKey, Uplink, carries_usage, initial_identity};
 use amfset_ngap::{ConnectionIds, Message};
 use amfset_set::{Name, RateLimit};
 use amfset_types::{GlobalRanNodeId, LinkId};
-use amfset_udsf::{Error, Operator, Store};
+use amfset_udsf::{Error, Operator, Store, Tag};
+use tokio::time::sleep;
 use tracing::debug;
 
-use crate::{Delivery, Identifiers, Router, record};
+use crate::{Delivery, Identifiers, Router, record, router::RETRY};
 
 /// Connections of a lost link that are released side by side.
 const WIDTH: usize = 32;
@@ -41,20 +42,41 @@ impl Connections {
 
     /// Takes a message of an open connection. One that names no connection is dropped, which counts as done.
     pub async fn deliver(&self, uplink: Uplink, hint: Option<Name>) -> Delivery {
-        let node = uplink.link.node;
-        let lookup = match uplink.message.connection_ids() {
+        let (node, ids) = (uplink.link.node, uplink.message.connection_ids());
+        let lookup = match ids {
             ConnectionIds { amf: Some(id), .. } => Some(Lookup::AmfUeNgapId(id)),
-            ConnectionIds { ran: Some(id), .. } => {
-                let keys = record::search(&*self.store, record::ran_ue_tag(node, id)).await;
-                keys.ok().and_then(|keys| keys.into_iter().next()).map(Lookup::Key)
-            }
+            ConnectionIds { ran: Some(id), .. } => match self.find(record::ran_ue_tag(node, id)).await {
+                Ok(found) => found,
+                Err(delivery) => return delivery,
+            },
             _ => None,
         };
         let Some(lookup) = lookup else {
             debug!(%node, "{} names no connection", uplink.message.name());
             return Delivery::Done;
         };
-        self.router.deliver(lookup, &Arc::new(Event::Uplink(uplink)), hint).await
+        let event = Arc::new(Event::Uplink(uplink));
+        let delivery = self.router.deliver(lookup, &event, hint).await;
+        match (&delivery, ids.amf, &*event) {
+            (Delivery::Absent | Delivery::WrongConnection, Some(id), Event::Uplink(it))
+                if carries_usage(&it.message) =>
+            {
+                match self.find(record::ended_tag(id)).await {
+                    Ok(Some(lookup)) => Box::pin(self.router.deliver(lookup, &event, None)).await,
+                    Ok(None) => delivery,
+                    Err(delivery) => delivery,
+                }
+            }
+            _ => delivery,
+        }
+    }
+
+    async fn find(&self, tag: Tag) -> Result<Option<Lookup>, Delivery> {
+        let Ok(keys) = record::search(&*self.store, tag).await else {
+            sleep(RETRY).await;
+            return Err(Delivery::Retry);
+        };
+        Ok(keys.into_iter().next().map(Lookup::Key))
     }
 
     /// Releases a connection that a partial NG Reset has named.

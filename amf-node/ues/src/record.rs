@@ -9,6 +9,8 @@ use compact_str::{ToCompactString, format_compact};
 pub(crate) const OWNER_BLOCK: &str = "owner";
 /// The tag that every registered UE has. Its value is the owner's name.
 pub const REGISTERED: &str = "registered";
+/// With the other tags, within the store's limit.
+const MOST_ENDED: usize = 16;
 
 /// Who owns the record, and which write made it so.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -52,6 +54,7 @@ pub(crate) fn tags(ue: &UeContext, owner: &Owner, now: Timestamp) -> Vec<Tag> {
         tags.extend([ngap_id_tag(connection.amf), link_tag(connection.link)]);
         tags.extend(connection.ran.map(|ran| ran_ue_tag(connection.link.node, ran)));
     }
+    tags.extend(ue.ended_connections().take(MOST_ENDED).map(ended_tag));
     // An unsent effect is due now: should all else fail, the sweep finds it.
     let due = ue.effects().next().map(|_| now).or_else(|| ue.next_timer());
     tags.extend(due.map(due_tag));
@@ -68,6 +71,10 @@ pub(crate) fn s_tmsi_tag(s_tmsi: STmsi) -> Tag {
 
 pub(crate) fn ngap_id_tag(id: AmfUeNgapId) -> Tag {
     Tag::new("ngap-id", id.0.to_compact_string())
+}
+
+pub(crate) fn ended_tag(id: AmfUeNgapId) -> Tag {
+    Tag::new("ended-ngap-id", id.0.to_compact_string())
 }
 
 pub(crate) fn ran_ue_tag(node: GlobalRanNodeId, id: RanUeNgapId) -> Tag {

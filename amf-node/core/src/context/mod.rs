@@ -1,6 +1,7 @@
 //! All that the Set knows about one UE.
 
 mod connection;
+mod ended;
 mod format;
 mod procedure;
 mod registration;
@@ -18,6 +19,7 @@ use amfset_types::{
     stored_struct,
 };
 pub(crate) use connection::*;
+pub(crate) use ended::EndedConnection;
 pub use format::FormatError;
 pub(crate) use procedure::*;
 pub(crate) use registration::*;
@@ -67,6 +69,8 @@ pub struct UeContext {
     pub(crate) outbox: Outbox,
     /// Oldest first. Each access has at most one in the role of serving.
     pub(crate) connections: Vec<Connection>,
+    /// Oldest first, and only those of which a message may still be on its way.
+    pub(crate) ended: Vec<EndedConnection>,
     /// One for each access on which the UE is RM-REGISTERED.
     pub(crate) registrations: Vec<Registration>,
     pub(crate) sessions: Vec<Session>,
@@ -108,6 +112,7 @@ impl UeContext {
             key,
             outbox: Outbox::default(),
             connections: Vec::new(),
+            ended: Vec::new(),
             registrations: Vec::new(),
             sessions: Vec::new(),
             security: None,
@@ -175,6 +180,11 @@ impl UeContext {
         self.connections
             .iter()
             .flat_map(|n2| n2.amf_ids().map(|amf| ConnectionIds { amf, ran: n2.ran_id, link: n2.link }))
+    }
+
+    /// The IDs of ended connections whose usage reports are still taken, newest first.
+    pub fn ended_connections(&self) -> impl Iterator<Item = AmfUeNgapId> {
+        self.ended.iter().rev().flat_map(|ended| ended.amf_ids.iter().copied())
     }
 
     /// The link of the current connection, 3GPP access first.
@@ -265,6 +275,7 @@ impl UeContext {
     pub(crate) fn compact(&mut self) {
         if self.outbox.is_empty() {
             self.connections.shrink_to_fit();
+            self.ended.shrink_to_fit();
             self.registrations.shrink_to_fit();
             self.sessions.shrink_to_fit();
             self.held.shrink_to_fit();
@@ -304,5 +315,6 @@ stored_struct!(UeContext {
     24: radio,
     25: exported,
     26: orders,
+    27: ended,
     ..unknown
 });

@@ -16,7 +16,7 @@ use amfset_sbi_model::nsmf::{N2SmInfoType, UpCnxState};
 use amfset_types::PduSessionId;
 use bytes::Bytes;
 
-use super::{deregistration, n1n2_message_transfer, n2_handover, reachability, service_gap};
+use super::{deregistration, late_usage, n1n2_message_transfer, n2_handover, reachability, service_gap};
 use crate::{
     Outcome,
     calls::{Call, Operation, SessionCall},
@@ -239,6 +239,7 @@ fn finish(s: &mut Step, id: ConnectionId, cause: Cause, outcome: &'static str) {
     deactivate_all(s, id, cause);
     n1::end(s, id, "released");
     let Some(n2) = s.ue.connections.extract_if(.., |n2| n2.id == id).next() else { return };
+    late_usage::remember(s, &n2);
     if !n2.is_unconfirmed() {
         s.count_release(id, cause, outcome, n2.release.map_or(s.now, |release| release.started));
     }

@@ -4,7 +4,7 @@ use amfset_nas::{Key, keys};
 use amfset_ngap::{self as ngap, Cause, SessionTransfer};
 use amfset_sbi_model::nsmf::N2SmInfoType;
 
-use super::{an_release, context_setup, n2_handover, pdu_session};
+use super::{an_release, context_setup, late_usage, n2_handover, pdu_session};
 use crate::{
     Uplink,
     calls::Operation,
@@ -17,6 +17,10 @@ use crate::{
 /// Steps 1b and 2: Path Switch Request.
 pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request: &ngap::PathSwitchRequest) {
     n2_handover::interrupted(s, id);
+    // The source's usage report has another association, and may come after this.
+    if let Some(source) = s.ue.connection(id).cloned() {
+        late_usage::remember(s, &source);
+    }
     let link = s.ran.resolve(uplink.link).unwrap_or(uplink.link);
     let Some(n2) = s.ue.connection_mut(id) else { return };
     (n2.link, n2.stream, n2.ran_id, n2.postponed) = (link, uplink.stream, Some(request.ran_ue_ngap_id), None);

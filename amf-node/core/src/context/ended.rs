@@ -1,0 +1,20 @@
+//! What is kept of a connection after its end, for messages that a slow member still holds.
+
+use amfset_types::{AmfUeNgapId, GlobalRanNodeId, RanUeNgapId, Timestamp, stored::Unknown, stored_struct};
+
+use crate::LinkId;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct EndedConnection {
+    pub amf_ids: Vec<AmfUeNgapId>,
+    pub node: GlobalRanNodeId,
+    pub ran_id: RanUeNgapId,
+    /// The serial of the last uplink message on each of its links.
+    pub seen: Vec<(LinkId, u64)>,
+    /// The instances of the UE's sessions at the time.
+    pub sessions: Vec<u64>,
+    pub at: Timestamp,
+    pub unknown: Unknown,
+}
+
+stored_struct!(EndedConnection { 1: amf_ids, 2: node, 3: ran_id, 4: seen, 5: sessions, 6: at, ..unknown });

@@ -1,0 +1,101 @@
+//! Secondary RAT usage that arrives after its connection has ended (P8).
+//!
+//! A member that was paused or cut off passes on what it had received. By then its successor may have finished the
+//! release without the Complete, or the RAN node may have gone on over another association.
+
+use std::time::Duration;
+
+use amfset_ngap::Message;
+use amfset_sbi_model::nsmf::N2SmInfoType;
+use amfset_types::PduSessionId;
+use bytes::Bytes;
+
+use crate::{
+    Outcome, Uplink,
+    calls::Operation,
+    context::{Connection, EndedConnection, RanContext},
+    smf::Update,
+    step::Step,
+};
+
+const MOST_REMEMBERED: usize = 8;
+const REMEMBERED_FOR: Duration = Duration::from_secs(3600);
+
+/// Whether the message is worth a search among the connections that have ended.
+pub fn carries_usage(message: &Message) -> bool {
+    !reports(message).is_empty()
+}
+
+fn reports(message: &Message) -> Vec<(PduSessionId, N2SmInfoType, &Bytes)> {
+    match message {
+        Message::SecondaryRatDataUsageReport(report) => {
+            report.sessions.iter().map(|item| (item.id, N2SmInfoType::SecondaryRatUsage, &item.transfer)).collect()
+        }
+        Message::UeContextReleaseComplete(complete) => (complete.sessions.iter())
+            .filter_map(|item| Some((item.id, N2SmInfoType::PduResRelRsp, item.transfer.as_ref()?)))
+            .collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// The connection has ended, or has moved to another RAN node.
+pub(crate) fn remember(s: &mut Step, n2: &Connection) {
+    let could_have_usage = n2.ran.context != RanContext::None && !s.ue.sessions.is_empty();
+    let Some(ran_id) = n2.ran_id.filter(|_| could_have_usage) else { return };
+    let ended = EndedConnection {
+        amf_ids: n2.amf_ids().collect(),
+        node: n2.link.node,
+        ran_id,
+        seen: n2.seen_earlier.iter().map(|(seen, _)| *seen).chain(n2.seen).collect(),
+        sessions: s.ue.sessions.iter().map(|session| session.instance).collect(),
+        at: s.now,
+        unknown: Default::default(),
+    };
+    s.ue.ended.retain(|it| (it.node, it.ran_id) != (ended.node, ran_id) || !it.amf_ids.contains(&n2.amf_id));
+    s.ue.ended.drain(..s.ue.ended.len().saturating_sub(MOST_REMEMBERED - 1));
+    s.ue.ended.push(ended);
+}
+
+/// This message has ended its connection. If it is the `last` that the node can have sent, nothing can be late.
+pub(crate) fn ended_by(s: &mut Step, uplink: &Uplink, last: bool) {
+    if last {
+        s.ue.ended.retain(|ended| !owns(ended, uplink));
+    } else if let Some(ended) = s.ue.ended.iter_mut().find(|ended| owns(ended, uplink)) {
+        note(ended, uplink);
+    }
+}
+
+/// A message that is of none of the UE's present connections.
+pub(crate) fn received(s: &mut Step, uplink: &Uplink) -> Outcome {
+    let reports = reports(&uplink.message);
+    let Some(ended) = s.ue.ended.iter_mut().find(|ended| !reports.is_empty() && owns(ended, uplink)) else {
+        return Outcome::Stranger;
+    };
+    if ended.seen.iter().any(|seen| uplink.is_covered_by(*seen)) {
+        return Outcome::Ignored;
+    }
+    note(ended, uplink);
+    let instances = ended.sessions.clone();
+    for (id, kind, transfer) in reports {
+        if s.ue.session(id).is_some_and(|session| instances.contains(&session.instance)) {
+            Update::new().n2(kind, transfer).send(s, id, Operation::Report, None);
+        }
+    }
+    Outcome::Done
+}
+
+pub(crate) fn forget_old(s: &mut Step) {
+    s.ue.ended.retain(|ended| s.now.since(ended.at) < REMEMBERED_FOR);
+}
+
+fn owns(ended: &EndedConnection, uplink: &Uplink) -> bool {
+    let ids = uplink.message.connection_ids();
+    (uplink.link.node, ids.ran) == (ended.node, Some(ended.ran_id))
+        && ids.amf.is_some_and(|amf| ended.amf_ids.contains(&amf))
+}
+
+fn note(ended: &mut EndedConnection, uplink: &Uplink) {
+    ended.seen.retain(|(link, _)| *link != uplink.link);
+    ended.seen.drain(..ended.seen.len().saturating_sub(MOST_REMEMBERED - 1));
+    ended.seen.extend(uplink.serial.map(|serial| (uplink.link, serial)));
+}
