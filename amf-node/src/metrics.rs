@@ -1,9 +1,9 @@
 //! What `/metrics` shows.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::AtomicU64};
 
 use amfset_edge::{Interfaces, Load};
-use amfset_set::{Membership, Release};
+use amfset_set::{Detector, Membership, Release};
 use amfset_udsf::Store;
 use amfset_ues::Current;
 use prometheus_client::{
@@ -34,6 +34,8 @@ pub struct Metrics {
     contexts: ByState,
     members: ByState,
     feature_level: Gauge,
+    wall_clock_offset: Gauge<f64, AtomicU64>,
+    silence: Gauge<f64, AtomicU64>,
     ran_nodes: Gauge,
     backlog: Gauge,
     overloaded: Gauge,
@@ -66,6 +68,8 @@ impl Default for Metrics {
             contexts: add(to, "ues", "Contexts that this member holds in memory", Family::default()),
             members: add(to, "members", "The Set's AMFs, as this member sees them", Family::default()),
             feature_level: add(to, "feature_level", "The feature level that the whole Set has", Gauge::default()),
+            wall_clock_offset: add(to, "wall_clock_offset_seconds", "Ahead of the members' median", Gauge::default()),
+            silence: add(to, "silence_seconds", "How long a silent member is waited for now", Gauge::default()),
             ran_nodes: add(to, "ran_nodes", "RAN nodes with an association here", Gauge::default()),
             backlog: add(to, "backlog", "Events that are not committed yet", Gauge::default()),
             overloaded: add(to, "overloaded", "Whether new connections are refused", Gauge::default()),
@@ -88,6 +92,7 @@ impl Metrics {
 pub struct Scrape {
     pub metrics: Arc<Metrics>,
     pub set: Arc<Membership>,
+    pub detector: Arc<Detector>,
     pub current: Arc<Current>,
     pub interfaces: Arc<Interfaces>,
     pub load: Arc<Load>,
@@ -115,6 +120,8 @@ impl Scrape {
             set(&metrics.members.get_or_create(&[("state", state.name())]), members.count() as u64);
         }
         set(&metrics.feature_level, view.feature_level().0.into());
+        metrics.wall_clock_offset.set(self.detector.wall_clock_offset() as f64 / 1e3);
+        metrics.silence.set(self.set.timing().silence.as_secs_f64());
         set(&metrics.ran_nodes, self.interfaces.count() as u64);
         set(&metrics.backlog, self.load.backlog().into());
         set(&metrics.overloaded, self.load.is_overloaded().into());

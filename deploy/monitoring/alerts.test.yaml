@@ -87,3 +87,14 @@ tests:
         exp_samples:
           - { labels: '{alertname="AmfsetDrainStuck"}', value: 1 }
           - { labels: '{alertname="AmfsetMixedVersions"}', value: 1 }
+
+  - name: a host whose clock is behind
+    interval: 1m
+    input_series:
+      - { series: 'amfset_wall_clock_offset_seconds{job="amfset", instance="a"}', values: -90x5 }
+      - { series: 'amfset_wall_clock_offset_seconds{job="amfset", instance="b"}', values: 0.01x5 }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples:
+          - { labels: '{alertname="AmfsetWrongClock"}', value: 1 }

@@ -126,3 +126,11 @@ groups:
           summary: "An upgrade of {{ $labels.job }} is unfinished"
           runbook_url: docs/alerts.md#amfsetmixedversions
           procedure_url: docs/runbook.md#rolling-upgrade
+
+      - alert: AmfsetWrongClock
+        expr: abs(amfset_wall_clock_offset_seconds) > 2
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The wall clock of {{ $labels.instance }} differs from the other members'"
+          runbook_url: docs/alerts.md#amfsetwrongclock

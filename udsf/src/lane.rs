@@ -1,16 +1,18 @@
 //! Turns concurrent calls into batches. One batch is in flight at a time, so batches grow with the load.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use tokio::{
     sync::{mpsc, oneshot},
-    time::timeout,
+    time::{Instant, timeout},
 };
 
-use crate::Error;
+use crate::{Error, Patience};
 
-/// The bound on every read and write.
+/// The bound on every read and write. It stretches while the store answers, but slowly.
 pub const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+/// The bound on work that is under way at another member. A dead connection ends it sooner.
+pub const LONGEST_CALL: Duration = Duration::from_secs(30);
 const QUEUE: usize = 16_384;
 const BATCH_CALLS: usize = 1024;
 const BATCH_SIZE: usize = 512 << 10;
@@ -32,17 +34,21 @@ struct Waiting<C, R> {
 }
 
 /// The callers' end.
-pub struct Queue<C, R>(mpsc::Sender<Waiting<C, R>>);
+pub struct Queue<C, R>(mpsc::Sender<Waiting<C, R>>, Arc<Patience>);
 
 /// The sender's end.
 pub struct Lane<C, R> {
     queue: mpsc::Receiver<Waiting<C, R>>,
     batch: VecDeque<Waiting<C, R>>,
+    /// When the batch was made.
+    filled: Instant,
+    patience: Arc<Patience>,
 }
 
 pub fn new<C, R>() -> (Queue<C, R>, Lane<C, R>) {
     let (sender, queue) = mpsc::channel(QUEUE);
-    (Queue(sender), Lane { queue, batch: VecDeque::new() })
+    let patience = Arc::new(Patience::new(CALL_TIMEOUT));
+    (Queue(sender, patience.clone()), Lane { queue, batch: VecDeque::new(), filled: Instant::now(), patience })
 }
 
 impl<C, R> Queue<C, R> {
@@ -53,7 +59,7 @@ impl<C, R> Queue<C, R> {
             self.0.send(Waiting { call, reply }).await.ok()?;
             outcome.await.ok()
         };
-        timeout(CALL_TIMEOUT, call).await.ok()?
+        timeout(self.1.get(), call).await.ok()?
     }
 }
 
@@ -71,6 +77,7 @@ impl<C: Weighed, R> Lane<C, R> {
                 self.batch.push_back(waiting);
             }
         }
+        self.filled = Instant::now();
         !self.batch.is_empty()
     }
 
@@ -84,6 +91,7 @@ impl<C: Weighed, R> Lane<C, R> {
 
     /// Answers the first calls. Any others stay in the batch.
     pub fn answer(&mut self, outcomes: impl Iterator<Item = Result<R, Error>>) {
+        self.patience.observe(self.filled);
         for outcome in outcomes {
             let Some(waiting) = self.batch.pop_front() else { return };
             let _ = waiting.reply.send(outcome);

@@ -13,6 +13,7 @@ mod lane;
 pub mod limits;
 mod memory;
 pub mod nudsf;
+mod patience;
 pub mod raft;
 mod record;
 mod redis;
@@ -27,6 +28,7 @@ pub use self::{
     frames::FORMAT,
     memory::MemoryStore,
     nudsf::{NudsfConfig, NudsfStore},
+    patience::Patience,
     raft::{RaftConfig, RaftStore},
     record::{Blocks, Record, RecordId, Tag, Version},
     redis::{RedisConfig, RedisStore},

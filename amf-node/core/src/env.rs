@@ -6,6 +6,7 @@ use amfset_types::{AmfId, AmfUeNgapId, GlobalRanNodeId, Guami, LinkId, Tai, Time
 use crate::{Finished, Settings};
 
 pub struct Env<'a> {
+    /// By the Set's clock, which all deadlines follow.
     pub now: Timestamp,
     pub settings: &'a Settings,
     pub amf: &'a Identity,

@@ -30,4 +30,4 @@ pub use outbox::{Effect, EffectId, Target};
 pub use procedures::{event_exposure::AnyUeSubscription, late_usage::carries_usage, reachability::follow_up};
 pub use route::{CALLBACKS, Route, route};
 pub use settings::{PlmnSettings, Reroute, Settings, Timers};
-pub use step::step;
+pub use step::{step, step_at};

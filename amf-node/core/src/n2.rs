@@ -158,7 +158,7 @@ pub(crate) fn add(s: &mut Step, connection: Connection) {
 
 pub(crate) fn locate(s: &mut Step, id: ConnectionId, place: &Option<UserLocation>) {
     if let Some((n2, place)) = s.ue.connection_mut(id).zip(place.as_ref()) {
-        n2.location = Location::new(place, n2.location.tai, s.now);
+        n2.location = Location::new(place, n2.location.tai, s.wall);
     }
 }
 

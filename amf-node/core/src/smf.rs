@@ -49,7 +49,7 @@ impl Update {
 
     /// Adds where the UE is on this connection, and since when that is known.
     pub fn located(mut self, s: &Step, id: ConnectionId) -> Self {
-        self.data.ue_location = s.ue.connection(id).map(|n2| n2.location.to_sbi(s.now));
+        self.data.ue_location = s.ue.connection(id).map(|n2| n2.location.to_sbi(s.wall));
         self
     }
 
@@ -103,7 +103,7 @@ pub(crate) fn activate(s: &mut Step, session: PduSessionId, id: ConnectionId) ->
 pub(crate) fn release(s: &mut Step, id: PduSessionId, cause: nsmf::Cause) {
     // If there is no SM context yet, it is released when the SMF names it.
     let Some(session @ Session { context: Some(context), .. }) = &forget(s, id) else { return };
-    let ue_location = s.ue.location(session.access).map(|location| location.to_sbi(s.now));
+    let ue_location = s.ue.location(session.access).map(|location| location.to_sbi(s.wall));
     let data = nsmf::SmContextReleaseData { cause: Some(cause), ng_ap_cause: None, ue_location };
     let call = SessionCall::of(session, Operation::Release, None);
     s.call_with(Purpose::Session(call), context.request(Method::Post, "/release"), &data);

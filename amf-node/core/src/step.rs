@@ -21,9 +21,15 @@ use crate::{
 
 /// Changes the context and appends to its outbox. It does nothing else, and depends on nothing but its arguments.
 pub fn step(ue: &mut UeContext, event: &Event, env: &mut Env<'_>) -> Outcome {
+    step_at(ue, event, env, env.now)
+}
+
+/// The same, where the time of day is not [`Env::now`].
+pub fn step_at(ue: &mut UeContext, event: &Event, env: &mut Env<'_>, wall: Timestamp) -> Outcome {
     let s = &mut Step {
         ue,
         now: env.now,
+        wall,
         settings: env.settings,
         timers: &env.settings.timers,
         amf: env.amf,
@@ -184,6 +190,8 @@ fn advance(s: &mut Step) {
 pub(crate) struct Step<'a> {
     pub ue: &'a mut UeContext,
     pub now: Timestamp,
+    /// The time of day, for what peers are told and what they say. No deadline follows it.
+    pub wall: Timestamp,
     pub settings: &'a Settings,
     pub timers: &'a Timers,
     pub amf: &'a Identity,
@@ -219,7 +227,7 @@ impl Step<'_> {
 
     /// False if too many calls wait for that peer already.
     pub fn call(&mut self, purpose: Purpose, (to, request): (Target, Request)) -> bool {
-        let originated = origination_timestamp(self.ue.outbox.originate(self.now));
+        let originated = origination_timestamp(self.ue.outbox.originate(self.wall));
         let request = request.with_header("3gpp-sbi-origination-timestamp", originated);
         let taken = self.ue.outbox.push_call(purpose, Effect::Call { to, request }, self.now, self.ids);
         if !taken {

@@ -11,7 +11,7 @@ use std::{
 
 use amfset_ngap::Message;
 use amfset_sctp::{SendError, Sender};
-use amfset_set::{Clock, Membership};
+use amfset_set::{Membership, SetClock};
 use amfset_types::GlobalRanNodeId;
 use amfset_udsf::Error;
 use bytes::Bytes;
@@ -32,7 +32,7 @@ const MOST_ADDED: usize = 32;
 pub struct Interfaces {
     set: Arc<Membership>,
     registry: Arc<Registry>,
-    clock: Clock,
+    clock: SetClock,
     by_node: Mutex<BTreeMap<GlobalRanNodeId, Interface>>,
     /// Held while the associations and the `ran-` record are brought to agree.
     binding: tokio::sync::Mutex<()>,
@@ -85,7 +85,7 @@ pub fn encode(message: impl Into<Message>) -> Option<Bytes> {
 }
 
 impl Interfaces {
-    pub(crate) fn new(set: Arc<Membership>, registry: Arc<Registry>, clock: Clock) -> Self {
+    pub(crate) fn new(set: Arc<Membership>, registry: Arc<Registry>, clock: SetClock) -> Self {
         Self { set, registry, clock, by_node: Mutex::default(), binding: Default::default() }
     }
 
@@ -166,7 +166,7 @@ impl Interfaces {
         let holder = self.set.me(&view).ok_or(Error::Fenced)?.joined;
         let associations = self.associations(node);
         let links: Vec<_> = associations.iter().map(|association| (association.link(), association.local)).collect();
-        let moment = || Moment { now: self.clock.now(), wall: self.clock.now() };
+        let moment = || Moment { now: self.clock.now(), wall: self.clock.wall() };
         let update = |record: &mut RanNode| (edit(record), record.bind(&view, holder, &links, event, moment()));
         let (result, numbers) = self.registry.update(node, update).await?;
         for (association, number) in associations.iter().zip(numbers) {

@@ -24,7 +24,7 @@ mod uplink;
 
 use std::{net::IpAddr, net::SocketAddr, num::NonZeroU32, sync::Arc};
 
-use amfset_set::{Calls, Clock, Membership, RateLimit, Tasks, Watched};
+use amfset_set::{Calls, Membership, RateLimit, SetClock, Tasks, Watched};
 use amfset_udsf::Store;
 pub use announce::Announcer;
 pub use calls::{Request, Responder};
@@ -63,21 +63,15 @@ pub struct Edge {
     pub load: Arc<Load>,
     relay: Arc<Relay>,
     set: Arc<Membership>,
-    clock: Clock,
+    clock: SetClock,
     settings: Settings,
 }
 
 impl Edge {
-    pub fn new(
-        settings: Settings,
-        relay: Relay,
-        set: Arc<Membership>,
-        calls: Calls,
-        store: Arc<dyn Store>,
-        clock: Clock,
-    ) -> Self {
-        let registry = Arc::new(Registry::new(store, calls.clone(), clock));
-        let interfaces = Arc::new(Interfaces::new(set.clone(), registry.clone(), clock));
+    pub fn new(settings: Settings, relay: Relay, set: Arc<Membership>, calls: Calls, store: Arc<dyn Store>) -> Self {
+        let clock = set.clock().clone();
+        let registry = Arc::new(Registry::new(store, calls.clone(), clock.clone()));
+        let interfaces = Arc::new(Interfaces::new(set.clone(), registry.clone(), clock.clone()));
         let load = Arc::new(Load::new(settings.backlog));
         let downlinks =
             Arc::new(Downlinks { set: set.clone(), calls, registry: registry.clone(), interfaces: interfaces.clone() });
@@ -132,7 +126,7 @@ impl Edge {
             ues,
             release_rate: RateLimit::new(NonZeroU32::new(self.settings.local_release_rate)),
             releasing: Default::default(),
-            clock: self.clock,
+            clock: self.clock.clone(),
             tasks,
         }
     }

@@ -62,9 +62,9 @@ impl Load {
 
     /// Watches the lease, and ends the shedding when the backlog has halved.
     pub async fn run(self: Arc<Self>, set: Arc<Membership>) {
-        let Timing { heartbeat, silence } = set.timing();
         let (mut leased, mut was_overloaded) = (Instant::now(), false);
         loop {
+            let Timing { heartbeat, silence } = set.timing();
             sleep(heartbeat).await;
             if set.lease_held().is_some() {
                 leased = Instant::now();

@@ -7,7 +7,7 @@ use std::{
 };
 
 use amfset_set::{
-    Calls, Clock, Member, View,
+    Calls, Member, SetClock, View,
     control::{self, Edit, Pages, Read, time_tag},
 };
 use amfset_types::{GlobalRanNodeId, LinkId, Tai, Timestamp};
@@ -27,7 +27,7 @@ const WIDTH: usize = 32;
 pub struct Registry {
     store: Arc<dyn Store>,
     calls: Calls,
-    clock: Clock,
+    clock: SetClock,
     nodes: RwLock<Nodes>,
     /// Wakes the upkeep.
     pub(crate) changed: Notify,
@@ -45,7 +45,7 @@ pub fn record_id(node: GlobalRanNodeId) -> String {
 }
 
 impl Registry {
-    pub(crate) fn new(store: Arc<dyn Store>, calls: Calls, clock: Clock) -> Self {
+    pub(crate) fn new(store: Arc<dyn Store>, calls: Calls, clock: SetClock) -> Self {
         Self { store, calls, clock, nodes: RwLock::default(), changed: Notify::new() }
     }
 

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use amfset_set::{Clock, Epoch, Membership, RateLimit, Tasks, View};
+use amfset_set::{Epoch, Membership, RateLimit, SetClock, Tasks, View};
 use amfset_types::{GlobalRanNodeId, LinkId, Timestamp};
 use amfset_udsf::Error;
 use parking_lot::Mutex;
@@ -24,7 +24,7 @@ pub struct Upkeep {
     pub(crate) release_rate: RateLimit,
     /// The RAN nodes whose connections are being woken.
     pub(crate) releasing: Mutex<BTreeSet<GlobalRanNodeId>>,
-    pub(crate) clock: Clock,
+    pub(crate) clock: SetClock,
     pub(crate) tasks: Tasks,
 }
 

@@ -7,7 +7,8 @@ use crate::{FeatureLevel, Member, View};
 /// How long a restarted member lets its successor finish, so that the notice of its failure does not
 /// reach a RAN node after its return.
 const TAKEOVER_PATIENCE: Duration = Duration::from_secs(2);
-/// In silences: how long a member that was given up stays out while it cannot hear all the others.
+/// In silences: how long a member that was given up stays out while the Set serves and it cannot hear all of it.
+/// It would only be given up again.
 const REJOIN_PATIENCE: u32 = 30;
 
 /// A process that is not in the Set.
@@ -18,6 +19,8 @@ pub struct Candidate<'a> {
     pub was_member: bool,
     /// The heartbeats of every member reach it.
     pub hears_all: bool,
+    /// Some AMF keeps the Set's clock going.
+    pub set_serves: bool,
     /// Since it found itself outside.
     pub waited: Duration,
 }
@@ -32,14 +35,14 @@ pub enum Refusal {
 
 /// Whether it is time to ask for admission.
 pub fn is_due(view: &View, candidate: Candidate<'_>, silence: Duration) -> bool {
-    let Candidate { name, was_member, hears_all, waited } = candidate;
+    let Candidate { name, was_member, hears_all, set_serves, waited } = candidate;
     let taking_over = view.ended.iter().any(|ended| &*ended.name == name) && view.serving().next().is_some();
     if taking_over && waited < TAKEOVER_PATIENCE {
         return false;
     }
     // A new process displaces an old one of its name. Were it mutual, the two would never stop.
     let displaced = view.members.get(name).is_some_and(Member::is_present);
-    !was_member || (!displaced && (hears_all || waited > silence * REJOIN_PATIENCE))
+    !was_member || (!displaced && (hears_all || !set_serves || waited > silence * REJOIN_PATIENCE))
 }
 
 pub fn admit(view: &View, member: &Member) -> Result<(), Refusal> {
@@ -81,9 +84,13 @@ mod tests {
             ("cut off for long", &taken_over, true, false, 31, true),
         ];
         for (case, view, was_member, hears_all, seconds, expected) in cases {
-            let candidate = Candidate { name: "amf-1", was_member, hears_all, waited: Duration::from_secs(seconds) };
+            let waited = Duration::from_secs(seconds);
+            let candidate = Candidate { name: "amf-1", was_member, hears_all, set_serves: true, waited };
             assert_eq!(is_due(view, candidate, Duration::from_secs(1)), expected, "{case}");
         }
+        let last =
+            Candidate { name: "amf-1", was_member: true, hears_all: false, set_serves: false, waited: Duration::ZERO };
+        assert!(is_due(&taken_over, last, Duration::from_secs(1)), "those that it cannot hear do not serve either");
     }
 
     #[test]

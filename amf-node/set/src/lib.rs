@@ -2,10 +2,12 @@
 //!
 //! The `set` record in the store is the one truth, and [`View`] is its content. [`Membership`] keeps this process's
 //! copy of it and the lease. [`Presence`] enters the process in it, and [`Detector`] takes dead members out.
-//! [`Calls`] carries the requests of the other layers. Nothing here knows a UE or a RAN node.
+//! [`SetClock`] keeps the time, and [`Calls`] carries the requests of the other layers. Nothing here knows
+//! a UE or a RAN node.
 
 mod admission;
 pub mod calls;
+mod clock;
 pub mod control;
 mod detector;
 pub mod grpc;
@@ -25,6 +27,7 @@ mod watched;
 
 pub use amfset_sbi::Clock;
 pub use calls::Calls;
+pub use clock::SetClock;
 pub use detector::{Detector, Heartbeat};
 pub use membership::{Membership, Timing};
 pub use peers::{Error, Peers, Service};

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use amfset_udsf::{
-    Error, Store,
+    Error, Patience, Store,
     backup::{Roster, Seat},
 };
 use tokio::{
@@ -12,7 +12,7 @@ use tokio::{
 };
 
 use crate::{
-    Changes, Clock, Epoch, Member, Name, Reason, View, Watched,
+    Changes, Clock, Epoch, Member, Name, Reason, SetClock, View, Watched,
     control::{self, Edit},
 };
 
@@ -28,14 +28,19 @@ pub struct Timing {
 
 pub struct Membership {
     store: Arc<dyn Store>,
-    clock: Clock,
+    clock: SetClock,
     name: Name,
     boot: u64,
-    timing: Timing,
+    heartbeat: Duration,
+    /// Follows the delays of the store, of the other members and of this process.
+    silence: Patience,
     view: Watched<Arc<View>>,
     lease: Watched<Option<Lease>>,
-    /// One access at a time, so that an older view never replaces a newer one.
-    access: Mutex<()>,
+    /// When the last view was adopted.
+    adopted: parking_lot::Mutex<Instant>,
+    /// Callers share a read. It waits for no change, so that nothing holds the lease up.
+    reading: Mutex<()>,
+    changing: Mutex<()>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,16 +52,43 @@ struct Lease {
 
 impl Membership {
     pub fn new(store: Arc<dyn Store>, clock: Clock, name: Name, boot: u64, timing: Timing) -> Self {
-        let (view, lease, access) = Default::default();
-        Self { store, clock, name, boot, timing, view, lease, access }
+        let (view, lease, reading, changing) = Default::default();
+        let (clock, heartbeat, silence) = (SetClock::new(clock), timing.heartbeat, Patience::new(timing.silence));
+        Self {
+            store,
+            clock,
+            name,
+            boot,
+            heartbeat,
+            silence,
+            view,
+            lease,
+            adopted: Instant::now().into(),
+            reading,
+            changing,
+        }
     }
 
     pub fn name(&self) -> &Name {
         &self.name
     }
 
+    /// As it is now: the silence stretches while the Set is slow.
     pub fn timing(&self) -> Timing {
-        self.timing
+        Timing { heartbeat: self.heartbeat, silence: self.silence.get() }
+    }
+
+    /// Something that should come within the silence has come, and was awaited since then.
+    pub(crate) fn waited(&self, since: Instant) {
+        self.silence.observe(since);
+    }
+
+    pub fn clock(&self) -> &SetClock {
+        &self.clock
+    }
+
+    pub(crate) async fn synchronise_clock(&self, serves: bool) -> Result<(), Error> {
+        self.clock.synchronise(&*self.store, serves).await
     }
 
     pub fn view(&self) -> Arc<View> {
@@ -99,7 +131,7 @@ impl Membership {
     /// For how long the lease has been held without a break; `None` if it has lapsed.
     pub fn lease_held(&self) -> Option<Duration> {
         let lease = self.lease.get()?;
-        (lease.confirmed.elapsed() < self.timing.silence).then(|| lease.unbroken_since.elapsed())
+        (lease.confirmed.elapsed() < self.silence.get()).then(|| lease.unbroken_since.elapsed())
     }
 
     /// Returns when the store has lately confirmed that `epoch` goes on; never, if it has ended.
@@ -109,18 +141,19 @@ impl Membership {
 
     /// Returns when the condition holds for a view that the store has lately confirmed.
     pub async fn confirmed(&self, condition: impl Fn(&View) -> bool) {
-        let is_held = |lease: Lease| lease.confirmed.elapsed() < self.timing.silence;
+        let is_held = |lease: Lease| lease.confirmed.elapsed() < self.silence.get();
         self.lease.until(|lease| lease.is_some_and(is_held) && condition(&self.view())).await;
     }
 
     /// Reads the record, unless a read that began after this call has done so.
     pub async fn refresh(&self) -> Result<Arc<View>, Error> {
         let asked = Instant::now();
-        let _access = self.access.lock().await;
+        let _reading = self.reading.lock().await;
         let confirmed = self.lease.get().map(|lease| lease.confirmed);
         if confirmed.is_none_or(|confirmed| confirmed <= asked) {
             let began = Instant::now();
             let read = control::read(&*self.store, RECORD).await?;
+            self.waited(began);
             self.adopt(read.map(|read| read.value).unwrap_or_default(), began);
         }
         Ok(self.view())
@@ -134,11 +167,11 @@ impl Membership {
 
     /// Changes the record. `edit` sees the revision that the change will have, and may run more than once.
     pub async fn update<R>(&self, mut edit: impl FnMut(&mut View) -> R) -> Result<R, Error> {
-        let _access = self.access.lock().await;
+        let _changing = self.changing.lock().await;
         let began = Instant::now();
         let (view, result) = control::update(&*self.store, RECORD, |read: Option<control::Read<View>>| {
             let old = read.map(|read| read.value).unwrap_or_default();
-            let unedited = View { revision: old.next_revision(self.clock.now()), ..old.clone() };
+            let unedited = View { revision: old.next_revision(self.clock.wall()), ..old.clone() };
             let mut new = unedited.clone();
             let result = edit(&mut new);
             new.raise_feature_level();
@@ -153,7 +186,7 @@ impl Membership {
     pub async fn resign(&self, epoch: Epoch) {
         let end = |view: &mut View| view.owner(epoch).map(|member| member.joined).map(|joined| view.remove(joined));
         while self.update(end).await.is_err() {
-            sleep(self.timing.heartbeat).await;
+            sleep(self.heartbeat).await;
         }
     }
 
@@ -169,7 +202,15 @@ impl Membership {
         Roster { revision: view.revision.0, seats, seated: self.me(view).is_some() }
     }
 
+    /// `confirmed` is when the access that gave the view began.
     fn adopt(&self, view: View, confirmed: Instant) {
+        let mut adopted = self.adopted.lock();
+        // Of two accesses that overlap, the revision tells which is newer. Only a store that has lost writes goes back.
+        if view.revision < self.view().revision && confirmed <= *adopted {
+            return;
+        }
+        *adopted = Instant::now();
+        let confirmed = self.lease.get().map_or(confirmed, |lease| lease.confirmed.max(confirmed));
         if *self.view() != view {
             self.store.arrange(self.roster(&view));
             self.view.set(Arc::new(view));

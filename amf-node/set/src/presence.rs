@@ -53,12 +53,14 @@ impl Presence {
     }
 
     fn is_due(&self, view: &View, was_member: bool, out_since: Instant) -> bool {
-        let hears_all = self.detector.hears_all(view);
-        let candidate = Candidate { name: &self.member.name, was_member, hears_all, waited: out_since.elapsed() };
+        let (hears_all, set_serves) = (self.detector.hears_all(view), !self.set.clock().has_stopped());
+        let candidate =
+            Candidate { name: &self.member.name, was_member, hears_all, set_serves, waited: out_since.elapsed() };
         admission::is_due(view, candidate, self.set.timing().silence)
     }
 
     async fn join(&self) -> Result<(), String> {
+        self.set.synchronise_clock(false).await.map_err(|error| error.to_string())?;
         let joined = self.set.update(|view| {
             admission::admit(view, &self.member).map_err(|refusal| refusal.to_string())?;
             view.join(self.member.clone());

@@ -24,8 +24,10 @@ pub struct FeatureLevel(pub u32);
 impl FeatureLevel {
     /// Version 1 of every stored format and of the calls between members.
     pub const FIRST: Self = Self(1);
+    /// Stored deadlines follow the Set's clock and not the wall clock.
+    pub const SET_CLOCK: Self = Self(2);
     /// The highest that this release understands.
-    pub const SUPPORTED: Self = Self::FIRST;
+    pub const SUPPORTED: Self = Self::SET_CLOCK;
 }
 
 impl fmt::Display for FeatureLevel {

@@ -36,7 +36,7 @@ pub async fn start(config: &Config, ports: Ports) -> Result<(Node, Option<Spans>
         set: layers.set.clone(),
         current: layers.current.clone(),
         router: layers.router.clone(),
-        clock: layers.ports.clock,
+        clock: layers.set.clock().clone(),
     };
 
     let mut once_joined =
@@ -57,8 +57,8 @@ fn tracer(Layers { config, metrics, .. }: &Layers<'_>) -> Option<(Arc<Tracer>, S
 
 fn turns(layers: &Layers<'_>, tracer: Option<Arc<Tracer>>) -> Turns {
     let Layers { config, set, router, metrics, edge, .. } = layers;
-    let Ports { store, sbi, clock, tasks, probe, .. } = &layers.ports;
-    let (clock, probes) = (*clock, Probes(probe.clone()));
+    let Ports { store, sbi, tasks, probe, .. } = &layers.ports;
+    let (clock, probes) = (set.clock(), Probes(probe.clone()));
     let edge = Arc::new(EdgeForUes { registry: edge.registry.clone(), downlinks: edge.downlinks.clone() });
     let (nrf, peers) = (config.nrf().cloned(), config.sbi.peers.clone());
     let consumer = Consumer {
@@ -71,7 +71,7 @@ fn turns(layers: &Layers<'_>, tracer: Option<Arc<Tracer>>) -> Turns {
         loader: Loader {
             store: store.clone(),
             set: set.clone(),
-            clock,
+            clock: clock.clone(),
             most_unauthenticated: config.limits.unauthenticated.into(),
         },
         stepper: Stepper {
@@ -81,14 +81,14 @@ fn turns(layers: &Layers<'_>, tracer: Option<Arc<Tracer>>) -> Turns {
             topology: edge.clone(),
             identifiers: layers.identifiers.clone(),
             subscriptions: layers.subscriptions.clone(),
-            clock,
+            clock: clock.clone(),
         },
         committer: Committer {
             store: store.clone(),
             set: set.clone(),
             metrics: metrics.ues.clone(),
             probes: probes.clone(),
-            clock,
+            clock: clock.clone(),
             tasks: tasks.clone(),
         },
         outbox: Arc::new(Outbox {
@@ -98,14 +98,14 @@ fn turns(layers: &Layers<'_>, tracer: Option<Arc<Tracer>>) -> Turns {
             router: router.clone(),
             tracer: tracer.clone(),
             probes,
-            clock,
+            clock: clock.clone(),
         }),
         set: set.clone(),
         topology: edge,
         router: router.clone(),
         metrics: metrics.ues.clone(),
         tracer,
-        clock,
+        clock: clock.clone(),
         tasks: tasks.clone(),
     }
 }

@@ -84,7 +84,7 @@ impl<'a> Layers<'a> {
             local_release_rate: config.n2.local_release_rate,
             without_udsf,
         };
-        let edge = Edge::new(settings, relay, set.clone(), calls.clone(), store.clone(), clock);
+        let edge = Edge::new(settings, relay, set.clone(), calls.clone(), store.clone());
 
         let current = Arc::new(Current::default());
         let router =
@@ -123,7 +123,7 @@ impl<'a> Layers<'a> {
     async fn start(self, Role { at_start, once_joined, removal }: Role) -> Result<Node, Error> {
         let node = self.node(removal);
         let Self { config, ports, seeds, set, detector, edge, router, identifiers, subscriptions, started, .. } = self;
-        let Ports { store, sctp, clock, tasks, .. } = ports;
+        let Ports { store, sctp, tasks, .. } = ports;
         let ues = Arc::new(between::UesForEdge(Connections { router, identifiers: identifiers.clone(), store }));
         let listener = edge.listener(sctp, ues.clone(), started.clone(), self.metrics.edge(), tasks.clone());
         let upkeep = edge.upkeep(ues, tasks.clone());
@@ -134,11 +134,12 @@ impl<'a> Layers<'a> {
         at_start.into_iter().for_each(|task| drop(tasks.spawn(task)));
         tasks.spawn(presence.run(move || status_change.notify_soon(name.clone())));
         tasks.spawn(detector.clone().run());
+        tasks.spawn(set.clone().keep_time());
         tasks.spawn(identifiers.clone().run(set.clone()));
         tasks.clone().spawn(async move {
             // A front has nothing to offer a RAN node before an AMF has joined.
             set.until(|view| set.me(view).is_some() && view.members.values().any(|member| member.amf.is_some())).await;
-            let caught_up = clock.now();
+            let caught_up = set.clock().now();
             while edge.registry.catch_up(Timestamp(0)).await.is_err() || subscriptions.reload().await.is_err() {
                 sleep(POLL).await;
             }
@@ -204,6 +205,7 @@ impl<'a> Layers<'a> {
         let scrape = Scrape {
             metrics: self.metrics.clone(),
             set: self.set.clone(),
+            detector: self.detector.clone(),
             current: self.current.clone(),
             interfaces: self.edge.interfaces.clone(),
             load: self.edge.load.clone(),

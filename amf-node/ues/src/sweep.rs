@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use amfset_set::{Clock, Membership, RateLimit};
+use amfset_set::{Membership, RateLimit, SetClock};
 use amfset_udsf::{Operator, RecordId};
 use tokio::time::sleep;
 use tracing::debug;
@@ -18,7 +18,7 @@ pub struct Sweep {
     pub set: Arc<Membership>,
     pub current: Arc<Current>,
     pub router: Arc<Router>,
-    pub clock: Clock,
+    pub clock: SetClock,
 }
 
 impl Sweep {

@@ -31,7 +31,7 @@ const TIMER_BURST: usize = 256;
 const TIMER_PAUSE: Duration = Duration::from_millis(10);
 /// How long a change waits for another write to take it to the store.
 const FLUSH_DELAY: Duration = Duration::from_millis(250);
-/// The wall clock may be set while the timer task sleeps.
+/// The Set's clock may catch up while the timer task sleeps.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
 pub struct Table {

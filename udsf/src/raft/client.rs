@@ -3,9 +3,10 @@
 //! Reads and writes each have a lane. A batch of writes has a serial number, by which the state
 //! machine knows a repeat: it can be sent again after any failure.
 
-use std::{iter, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, iter, sync::Arc, time::Duration};
 
 use bytes::Bytes;
+use futures::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
 use tokio::{
     sync::watch,
@@ -24,11 +25,11 @@ use super::{
 use crate::{
     Error,
     codec::{Encode, take},
-    lane::{self, CALL_TIMEOUT, Lane, Queue},
+    lane::{self, CALL_TIMEOUT, LONGEST_CALL, Lane, Queue},
 };
 
-/// After this long without an answer, another member is asked.
-const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(1);
+/// After this long without an answer, the other members are asked who leads. The attempt itself goes on.
+const DOUBT: Duration = Duration::from_secs(1);
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
 
 pub struct Client {
@@ -56,7 +57,7 @@ impl Client {
     }
 
     pub async fn members(&self) -> Result<Vec<MemberStatus>, Error> {
-        Ok(take(&mut &*self.ask(&Request::Members, 2 * ATTEMPT_TIMEOUT).await?)?)
+        Ok(take(&mut &*self.ask(&Request::Members, CALL_TIMEOUT).await?)?)
     }
 
     /// Changes the membership. Each change is safe to repeat.
@@ -74,7 +75,7 @@ impl Client {
         let (mut route, deadline) = (self.route.clone(), Instant::now() + CALL_TIMEOUT);
         loop {
             // An empty read finds the leader without spending all that patience on a hung member.
-            if route.attempt(&Request::Read(Bytes::new()), ATTEMPT_TIMEOUT).await.is_ok()
+            if route.attempt(&Request::Read(Bytes::new()), CALL_TIMEOUT).await.is_ok()
                 && let outcome @ (Ok(_) | Err(Error::Refused(_))) = route.attempt(request, patience).await
             {
                 return outcome;
@@ -114,6 +115,10 @@ impl Route {
                 return Err(no_answer());
             }
             answer = timeout(patience, send(&self.links, self.replica.as_deref(), &target, request)) => answer,
+            leader = ask_around(&self.links, self.replica.as_deref(), &target) => {
+                self.target = Some(leader);
+                return Err(no_answer());
+            }
         };
         let failure = match answer.unwrap_or_else(|_| Err(Failure::Store(no_answer()))) {
             Ok(answer) => {
@@ -141,8 +146,7 @@ impl Route {
         self.turn = self.turn.wrapping_add(1);
         let known = self.news.borrow().clone();
         let step = if known.is_some() { 2 } else { 1 };
-        let mut members = self.links.seeds.clone();
-        members.extend(self.replica.iter().flat_map(|replica| replica.members().into_values()));
+        let mut members = members(&self.links, self.replica.as_deref());
         known.filter(|_| self.turn % 2 == 1).unwrap_or_else(|| members.swap_remove(self.turn / step % members.len()))
     }
 
@@ -159,6 +163,35 @@ async fn send(links: &Links, replica: Option<&Replica>, target: &Member, request
         (Some(replica), Request::Write(batch)) => replica.write(batch.clone()).await,
         (Some(replica), Request::Read(reads)) => replica.read(reads).await,
         _ => links.call(target, request).await,
+    }
+}
+
+/// There is at least one, and some are listed twice.
+fn members(links: &Links, replica: Option<&Replica>) -> Vec<Member> {
+    links.seeds.iter().cloned().chain(replica.into_iter().flat_map(|replica| replica.members().into_values())).collect()
+}
+
+/// Returns when another member says that `target` does not lead. A process that is cut off from the leader, or is no
+/// member, hears of a new one in no other way.
+async fn ask_around(links: &Links, replica: Option<&Replica>, target: &Member) -> Member {
+    let mut pause = DOUBT;
+    loop {
+        sleep(pause).await;
+        let others: BTreeSet<_> = members(links, replica).into_iter().filter(|it| it.name != target.name).collect();
+        let ask = |member: Member| async move {
+            match timeout(DOUBT, send(links, replica, &member, &Request::Read(Bytes::new()))).await {
+                Ok(Ok(_)) => Some(member),
+                Ok(Err(Failure::NotLeader(leader))) => leader.filter(|leader| leader.name != target.name),
+                Ok(Err(Failure::Store(_))) | Err(_) => None,
+            }
+        };
+        let mut answers: FuturesUnordered<_> = others.into_iter().map(ask).collect();
+        while let Some(answer) = answers.next().await {
+            if let Some(leader) = answer {
+                return leader;
+            }
+        }
+        pause = DOUBT / 4;
     }
 }
 
@@ -180,7 +213,7 @@ fn encode<R>(lane: &Lane<Vec<u8>, R>, mut head: Vec<u8>) -> Bytes {
 
 async fn read_lane(mut lane: Lane<Vec<u8>, Bytes>, mut route: Route) {
     while lane.fill().await {
-        if let Ok(answer) = route.attempt(&Request::Read(encode(&lane, Vec::new())), ATTEMPT_TIMEOUT).await {
+        if let Ok(answer) = route.attempt(&Request::Read(encode(&lane, Vec::new())), LONGEST_CALL).await {
             let mut results = &*answer;
             lane.answer(iter::from_fn(|| take(&mut results).ok()).map(|result| Ok(answer.slice_ref(result))));
         }
@@ -192,7 +225,7 @@ async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
     while lane.fill().await {
         (head.serial, head.repeat) = (head.serial + 1, false);
         while lane.is_awaited() {
-            if let Ok(answer) = route.attempt(&Request::Write(encode(&lane, head.encoded())), ATTEMPT_TIMEOUT).await {
+            if let Ok(answer) = route.attempt(&Request::Write(encode(&lane, head.encoded())), LONGEST_CALL).await {
                 let mut outcomes = &*answer;
                 lane.answer(iter::from_fn(|| take::<Outcome>(&mut outcomes).ok()));
                 lane.fail(&Error::Unavailable("the write's outcome is not known".into()), |_| true);

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, fmt, path::PathBuf, time::Duration};
 use openraft::SnapshotPolicy;
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
+use crate::{Error, lane::LONGEST_CALL};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,7 +31,7 @@ pub struct RaftConfig {
     /// They found the cluster once all are up and all are empty. Later they are only where to ask
     /// for the leader. A process that is not a member uses the store through them until it is added.
     pub members: Vec<Member>,
-    /// How long a silent leader is waited for, at most.
+    /// How long a silent leader is waited for. It stretches while the members are slow.
     #[serde(default = "election_timeout", with = "humantime_serde")]
     pub election_timeout: Duration,
     /// The log is compacted when it has this many octets, and more than the last snapshot, or up to half as many again.
@@ -74,12 +74,13 @@ impl RaftConfig {
     }
 
     pub(super) fn openraft(&self) -> openraft::Config {
-        // openraft waits for the leader's lease, which is the maximum, and then for a random timeout.
+        // These also bound a vote and the leader's lease, which a slow member must not outlast. See `timer.rs`.
+        let longest = LONGEST_CALL.max(self.election_timeout).as_millis() as u64;
         let half = self.election_timeout.as_millis() as u64 / 2;
         openraft::Config {
             cluster_name: self.cluster.clone(),
-            election_timeout_min: half * 3 / 4,
-            election_timeout_max: half,
+            election_timeout_min: longest,
+            election_timeout_max: longest * 5 / 4,
             heartbeat_interval: half * 3 / 8,
             heartbeat_min_interval: Some(half / 4),
             enable_pre_vote: Some(true),

@@ -1,4 +1,4 @@
-//! Elections ahead of Raft's timers: when the leader's process is gone or silent, and when it should not lead.
+//! Standing for election when the leader's process is gone or `timer.rs` has run out, and handing the lead on.
 
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
@@ -6,7 +6,7 @@ use futures::future::join_all;
 use openraft::{LogIdOptionExt, LogIndexOptionExt, async_runtime::WatchReceiver, raft::TransferLeaderRequest};
 use tokio::{
     sync::broadcast::error::RecvError,
-    time::{Instant, sleep, sleep_until, timeout},
+    time::{Instant, sleep, timeout},
 };
 
 use super::{
@@ -50,23 +50,16 @@ pub async fn watch_leader(replica: Arc<Replica>) {
     }
 }
 
-/// openraft looks at its timer four times in an election timeout, and waits half of one or more after a round that fails.
-pub async fn watch_silence(replica: Arc<Replica>) {
-    let patience = replica.config.election_timeout * 7 / 8;
-    loop {
-        let heard = *replica.heard.lock();
-        sleep_until(heard + patience).await;
-        if *replica.heard.lock() != heard {
-            continue;
-        }
-        let vote = replica.raft.server_metrics().borrow_watched().vote;
-        if replica.leader.borrow().is_some() {
-            succeed(&replica, vote).await;
-        }
-        while *replica.heard.lock() == heard {
-            sleep(patience / 2).await;
-        }
+/// The timer has run out.
+pub async fn stand(replica: &Replica) {
+    if let Some(vote) = current_vote(replica).await {
+        succeed(replica, vote).await;
     }
+}
+
+/// The metrics show a vote only once it is on the disk. Asked this way, Raft answers when it has done what it was told.
+async fn current_vote(replica: &Replica) -> Option<Vote> {
+    replica.raft.with_raft_state(|state| *state.vote_ref()).await.ok()
 }
 
 async fn is_gone(replica: &Replica, leader: &Member) -> bool {
@@ -84,21 +77,26 @@ async fn is_gone(replica: &Replica, leader: &Member) -> bool {
 async fn succeed(replica: &Replica, vote: Vote) {
     let (raft, gone) = (&replica.raft, vote.leader_id.node_id);
     // openraft ends a lease early only for a transfer. One to the old leader itself does nothing else.
-    if gone == replica.id || raft.handle_transfer_leader(TransferLeaderRequest::new(vote, gone, None)).await.is_err() {
+    if gone != replica.id && raft.handle_transfer_leader(TransferLeaderRequest::new(vote, gone, None)).await.is_err() {
         return;
     }
+    replica.timer.give_leader_up();
     // Within a term the higher ID wins, so it goes first.
-    let survivors: Vec<_> = raft.voter_ids().filter(|id| *id != gone).collect();
+    let survivors: Vec<_> = raft.voter_ids().filter(|id| *id != gone || !vote.committed).collect();
     let ahead = survivors.iter().filter(|id| **id > replica.id).count();
     let turn = if replica.should_not_lead() { survivors.len() } else { ahead };
     sleep(TURN * turn as u32).await;
     let (deadline, mut pause) = (Instant::now() + replica.config.election_timeout, TURN);
-    while raft.server_metrics().borrow_watched().vote == vote && Instant::now() < deadline {
+    while current_vote(replica).await == Some(vote) && !replica.timer.trusts_leader() && Instant::now() < deadline {
         let _ = raft.trigger().elect(true).await;
         let mut metrics = raft.server_metrics();
         let _ = timeout(pause, metrics.wait_until(|metrics| metrics.vote != vote)).await;
         // A new round discards the answers to the last, so a slow network needs longer ones.
         pause = pause * 3 / 2;
+    }
+    // A vote for another has restarted the timer already.
+    if current_vote(replica).await.is_some_and(|now| now != vote && now.leader_id.node_id == replica.id) {
+        replica.timer.election_began();
     }
 }
 

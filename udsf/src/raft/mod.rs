@@ -19,6 +19,7 @@ mod replica;
 mod rounds;
 mod service;
 mod snapshot;
+mod timer;
 mod types;
 
 use std::sync::Arc;

@@ -26,10 +26,9 @@ use super::{
 use crate::{
     Error,
     codec::{Decode, Encode, take},
+    lane::LONGEST_CALL,
 };
 
-/// A slow disk is waited for. A dead connection ends a call sooner.
-const CALL_PATIENCE: Duration = Duration::from_secs(5);
 /// For each piece of a snapshot.
 pub const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(30);
 const LONGEST_TRANSFER: Duration = Duration::from_secs(3600);
@@ -59,7 +58,7 @@ fn unreachable(reason: impl fmt::Display) -> Unreachable<Types> {
 
 impl Peer {
     async fn call<T: for<'a> Decode<'a>>(&self, request: Request) -> Result<T, RPCError<Types>> {
-        let answer = timeout(CALL_PATIENCE, self.links.call(&self.member, &request)).await.map_err(unreachable)?;
+        let answer = timeout(LONGEST_CALL, self.links.call(&self.member, &request)).await.map_err(unreachable)?;
         let answer = answer.map_err(|failure| unreachable(Error::from(failure)))?;
         Ok(take(&mut &*answer).map_err(unreachable)?)
     }

@@ -13,11 +13,12 @@ use openraft::{
     ReadPolicy,
     async_runtime::WatchReceiver,
     errors::{ClientWriteError, LinearizableReadError, RaftError},
+    raft::VoteResponse,
 };
 use tokio::{
     sync::{Mutex, Notify, watch},
     task::coop::consume_budget,
-    time::{Instant, timeout},
+    time::timeout,
 };
 use tokio_util::sync::CancellationToken;
 
@@ -30,13 +31,14 @@ use super::{
     network::Network,
     recovery::era,
     rounds::Rounds,
+    timer::{self, Timer},
     types::{NodeId, Raft, Types},
 };
 use crate::{
     Error,
     codec::{Encode, take},
     frames::{at, unblock},
-    lane::CALL_TIMEOUT,
+    lane::LONGEST_CALL,
 };
 
 /// The reads of a batch that are left after this many octets of results are asked again.
@@ -49,8 +51,7 @@ pub struct Replica {
     pub raft: Raft,
     pub links: Arc<Links>,
     pub leader: watch::Sender<Option<Member>>,
-    /// When a leader last sent entries or a heartbeat.
-    pub heard: parking_lot::Mutex<Instant>,
+    pub timer: Timer,
     /// It is about to be stopped, and should not lead.
     pub aside: watch::Sender<bool>,
     /// Held during a change of membership.
@@ -74,12 +75,12 @@ impl Replica {
         let raft = raft.map_err(|error| refused(&error))?;
         let (rounds, run_rounds) = Rounds::new(raft.clone());
         let replica = Arc::new(Self {
+            timer: Timer::new(config.election_timeout),
             config,
             id,
             raft,
             links,
             leader: watch::Sender::default(),
-            heard: Instant::now().into(),
             aside: watch::Sender::default(),
             changing: Mutex::default(),
             stop,
@@ -91,7 +92,7 @@ impl Replica {
         replica.spawn(run_rounds);
         replica.spawn(replica.clone().compact(wants_snapshot));
         replica.spawn(election::watch_leader(replica.clone()));
-        replica.spawn(election::watch_silence(replica.clone()));
+        replica.spawn(timer::run(replica.clone()));
         replica.spawn(election::keep_aside(replica.clone()));
         Ok(replica)
     }
@@ -177,18 +178,27 @@ impl Replica {
         match request {
             Request::Hello => bounded(self.greeting()).await,
             Request::Append(target, request) => {
-                *self.heard.lock() = Instant::now();
-                bounded(self.addressed(target)?.append_entries(request)).await
+                let raft = self.addressed(target)?;
+                // A deposed leader that does not know it yet must not hold an election up.
+                if request.vote.leader_id.term >= self.links.term.load(Relaxed) {
+                    self.timer.leader_heard();
+                }
+                bounded(raft.append_entries(request)).await
             }
-            Request::Vote(target, request) => bounded(self.addressed(target)?.vote(request)).await,
+            Request::Vote(target, request) => {
+                let vote = self.addressed(target)?.vote(request);
+                let restart = |answer: &VoteResponse<Types>| answer.vote_granted.then(|| self.timer.election_began());
+                bounded(async { vote.await.inspect(|answer| _ = restart(answer)) }).await
+            }
+            Request::PreVote(..) if self.timer.trusts_leader() => Err(Failure::unavailable("it hears its leader")),
             Request::PreVote(target, request) => bounded(self.addressed(target)?.pre_vote(request)).await,
             Request::TransferLeader(target, request) => {
                 let transfer = self.addressed(target)?.handle_transfer_leader(request);
                 bounded(async { transfer.await.map_err(|fatal| fatal.to_string())?.map_err(|error| error.to_string()) })
                     .await
             }
-            Request::Write(batch) => timeout(CALL_TIMEOUT, self.write(batch)).await.map_err(Failure::unavailable)?,
-            Request::Read(reads) => timeout(CALL_TIMEOUT, self.read(&reads)).await.map_err(Failure::unavailable)?,
+            Request::Write(batch) => timeout(LONGEST_CALL, self.write(batch)).await.map_err(Failure::unavailable)?,
+            Request::Read(reads) => timeout(LONGEST_CALL, self.read(&reads)).await.map_err(Failure::unavailable)?,
             Request::Members => Ok(Box::pin(self.statuses()).await?.encoded().into()),
             Request::Add(member) => Box::pin(self.add(member)).await,
             Request::Remove(name) => Box::pin(self.remove(&name)).await,
@@ -229,14 +239,14 @@ impl Replica {
 
     /// Hears from a quorum, so that reads rest on no clock, and waits until all that is committed is applied.
     pub async fn confirm_lead(&self) -> Result<(), Failure> {
-        match self.raft.ensure_linearizable(ReadPolicy::ReadIndex).await {
-            Ok(_) => Ok(()),
-            Err(RaftError::APIError(LinearizableReadError::ForwardToLeader(to))) => {
+        match timeout(self.config.election_timeout / 2, self.raft.ensure_linearizable(ReadPolicy::ReadIndex)).await {
+            Ok(Ok(_)) => Ok(()),
+            Ok(Err(RaftError::APIError(LinearizableReadError::ForwardToLeader(to)))) => {
                 Err(Failure::NotLeader(to.leader_node))
             }
             // A heartbeat is given less time than an entry, and busy followers may miss them all.
-            Err(RaftError::APIError(_)) => Ok(self.raft.write_blank().await.map(drop)?),
-            Err(RaftError::Fatal(fatal)) => Err(Failure::unavailable(fatal)),
+            Ok(Err(RaftError::APIError(_))) | Err(_) => Ok(self.raft.write_blank().await.map(drop)?),
+            Ok(Err(RaftError::Fatal(fatal))) => Err(Failure::unavailable(fatal)),
         }
     }
 }
@@ -252,7 +262,7 @@ fn open(config: &RaftConfig) -> io::Result<(NodeId, Log, Closer, Machine)> {
 }
 
 async fn bounded(call: impl Future<Output = Result<impl Encode, impl Display>>) -> Answer {
-    let outcome = timeout(CALL_TIMEOUT, call).await.map_err(Failure::unavailable)?;
+    let outcome = timeout(LONGEST_CALL, call).await.map_err(Failure::unavailable)?;
     Ok(outcome.map_err(Failure::unavailable)?.encoded().into())
 }
 

@@ -4,6 +4,12 @@ use amfset_types::{AmfUeNgapId, GlobalRanNodeId, RanUeNgapId, Timestamp, stored:
 
 use crate::LinkId;
 
+/// Oldest first, and only those of which a message may still be on its way.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Ended {
+    pub connections: Vec<EndedConnection>,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct EndedConnection {
     pub amf_ids: Vec<AmfUeNgapId>,
@@ -17,4 +23,5 @@ pub(crate) struct EndedConnection {
     pub unknown: Unknown,
 }
 
+stored_struct!(Ended { 1: connections });
 stored_struct!(EndedConnection { 1: amf_ids, 2: node, 3: ran_id, 4: seen, 5: sessions, 6: at, ..unknown });

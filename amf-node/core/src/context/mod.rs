@@ -19,7 +19,7 @@ use amfset_types::{
     stored_struct,
 };
 pub(crate) use connection::*;
-pub(crate) use ended::EndedConnection;
+pub(crate) use ended::{Ended, EndedConnection};
 pub use format::FormatError;
 pub(crate) use procedure::*;
 pub(crate) use registration::*;
@@ -69,8 +69,7 @@ pub struct UeContext {
     pub(crate) outbox: Outbox,
     /// Oldest first. Each access has at most one in the role of serving.
     pub(crate) connections: Vec<Connection>,
-    /// Oldest first, and only those of which a message may still be on its way.
-    pub(crate) ended: Vec<EndedConnection>,
+    pub(crate) ended: Option<Box<Ended>>,
     /// One for each access on which the UE is RM-REGISTERED.
     pub(crate) registrations: Vec<Registration>,
     pub(crate) sessions: Vec<Session>,
@@ -112,7 +111,7 @@ impl UeContext {
             key,
             outbox: Outbox::default(),
             connections: Vec::new(),
-            ended: Vec::new(),
+            ended: None,
             registrations: Vec::new(),
             sessions: Vec::new(),
             security: None,
@@ -184,13 +183,18 @@ impl UeContext {
 
     /// The IDs of ended connections whose usage reports are still taken, newest first.
     pub fn ended_connections(&self) -> impl Iterator<Item = AmfUeNgapId> {
-        self.ended.iter().rev().flat_map(|ended| ended.amf_ids.iter().copied())
+        self.ended.iter().flat_map(|ended| &ended.connections).rev().flat_map(|ended| ended.amf_ids.iter().copied())
     }
 
     /// The link of the current connection, 3GPP access first.
     pub fn serving_link(&self) -> Option<LinkId> {
         let current = self.connections.iter().rev().filter(|n2| matches!(n2.role, Role::Candidate | Role::Serving));
         current.min_by_key(|n2| n2.access()).map(|n2| n2.link)
+    }
+
+    /// A `conn-` context is handing its connection to a SUPI's.
+    pub fn is_transferring(&self) -> bool {
+        self.connections.iter().any(|n2| matches!(self.stage(n2.id), Some(Stage::Transferring(_))))
     }
 
     pub fn is_registered(&self) -> bool {
@@ -275,7 +279,6 @@ impl UeContext {
     pub(crate) fn compact(&mut self) {
         if self.outbox.is_empty() {
             self.connections.shrink_to_fit();
-            self.ended.shrink_to_fit();
             self.registrations.shrink_to_fit();
             self.sessions.shrink_to_fit();
             self.held.shrink_to_fit();

@@ -81,7 +81,7 @@ pub(crate) fn initial(s: &mut Step, uplink: &Uplink, message: &ngap::InitialUeMe
 fn open(s: &mut Step, amf_id: AmfUeNgapId, uplink: &Uplink, message: &ngap::InitialUeMessage) -> ConnectionId {
     let plmn = message.selected_plmn.unwrap_or(uplink.link.node.plmn);
     let tac = s.settings.plmn(plmn).and_then(|served| served.tacs.first().copied()).unwrap_or(Tac(0));
-    let location = Location::new(&message.location, Tai { plmn, tac }, s.now);
+    let location = Location::new(&message.location, Tai { plmn, tac }, s.wall);
     let link = s.ran.resolve(uplink.link).unwrap_or(uplink.link);
     let mut connection = Connection::new(amf_id, link, uplink.stream, Role::Candidate, location);
     connection.ran_id = Some(message.ran_ue_ngap_id);

@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::{encode, protect, send, transport};
 use crate::{
-    calls::Purpose,
+    calls::{LONGEST_TRANSFER, Purpose},
     context::{ConnectionId, Procedure, Stage},
     procedures::*,
     step::Step,
@@ -123,7 +123,7 @@ pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
     }
     match &mut procedure.stage {
         Stage::FetchingContext => identification::start(s, id),
-        Stage::Transferring(_) => procedure.deadline = s.now + s.timers.give_up,
+        Stage::Transferring(_) => procedure.deadline = s.now + LONGEST_TRANSFER,
         Stage::AwaitingPolicy => registration::activate(s, id),
         Stage::Activating(sessions) => sessions.waiting = Default::default(),
         // 5.5.1.2.8: the UE stays registered, under both 5G-GUTIs.

@@ -25,7 +25,7 @@ pub(crate) fn create(s: &mut Step, access: AccessType, allowed: Vec<Snssai>) {
         gpsi: subscribed.gpsi.clone(),
         access_type: Some(access),
         pei: s.ue.pei.clone(),
-        user_loc: Some(location.to_sbi(s.now)),
+        user_loc: Some(location.to_sbi(s.wall)),
         serving_plmn: Some(location.tai.plmn),
         rat_type: Some(location.rat_type(s.settings)),
         rfsp: subscribed.rfsp,

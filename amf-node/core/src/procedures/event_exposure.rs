@@ -123,7 +123,7 @@ pub(crate) fn subscribe(s: &mut Step, request: &Request) -> Result<Response, Pro
         (&old.uri, &old.correlation_id, &old.events)
             == (&subscription.uri, &subscription.correlation_id, &subscription.events)
     };
-    s.ue.event_subscriptions.retain(|old| old.is_active(s.now) && !same(old));
+    s.ue.event_subscriptions.retain(|old| old.is_active(s.wall) && !same(old));
     if s.ue.event_subscriptions.len() >= MOST_SUBSCRIPTIONS {
         return Err(ProblemDetails::new(500, cause::INSUFFICIENT_RESOURCES));
     }
@@ -131,8 +131,8 @@ pub(crate) fn subscribe(s: &mut Step, request: &Request) -> Result<Response, Pro
     let (id, now) = (format!("{supi}.{:x}", subscription.number), observe(s.ue));
     let at_once = asked.event_list.iter().filter(|event| event.immediate_flag == Some(true));
     let reports: Vec<_> = at_once.filter_map(|event| report(s, event.kind, &now)).collect();
-    let reports = subscription.take(&reports, s.now);
-    s.ue.event_subscriptions.extend(subscription.is_active(s.now).then_some(subscription));
+    let reports = subscription.take(&reports, s.wall);
+    s.ue.event_subscriptions.extend(subscription.is_active(s.wall).then_some(subscription));
     Ok(created(s.amf, &id, asked, reports))
 }
 
@@ -170,7 +170,7 @@ pub(crate) fn observe(ue: &UeContext) -> Observation {
 }
 
 fn report(s: &Step, kind: Kind, now: &Observation) -> Option<AmfEventReport> {
-    let mut report = AmfEventReport::new(kind, namf::AmfEventState::new(true), DateTime(s.now));
+    let mut report = AmfEventReport::new(kind, namf::AmfEventState::new(true), DateTime(s.wall));
     report.supi = Some(s.ue.supi()?.clone());
     match kind {
         Kind::RegistrationStateReport => {
@@ -191,7 +191,7 @@ fn report(s: &Step, kind: Kind, now: &Observation) -> Option<AmfEventReport> {
         }
         Kind::LossOfConnectivity => report.loss_of_connect_reason = Some(now.lost?),
         Kind::LocationReport => {
-            report.location = Some(ACCESSES.iter().find_map(|access| s.ue.location(*access))?.to_sbi(s.now))
+            report.location = Some(ACCESSES.iter().find_map(|access| s.ue.location(*access))?.to_sbi(s.wall))
         }
         Kind::Other => return None,
     }
@@ -218,7 +218,7 @@ pub(crate) fn report_changes(s: &mut Step, before: &Observation) {
     let mut own = std::mem::take(&mut s.ue.event_subscriptions);
     let mut for_any: Vec<_> = s.any_ue_subscriptions.iter().map(|any| any.subscription.clone()).collect();
     for subscription in own.iter_mut().chain(&mut for_any) {
-        let reports = subscription.take(&reports, s.now);
+        let reports = subscription.take(&reports, s.wall);
         if !reports.is_empty() {
             let notify_correlation_id = Some(subscription.correlation_id.clone());
             s.notify(
@@ -227,6 +227,6 @@ pub(crate) fn report_changes(s: &mut Step, before: &Observation) {
             );
         }
     }
-    own.retain(|subscription| subscription.is_active(s.now));
+    own.retain(|subscription| subscription.is_active(s.wall));
     s.ue.event_subscriptions = own;
 }

@@ -51,16 +51,17 @@ pub(crate) fn remember(s: &mut Step, n2: &Connection) {
         at: s.now,
         unknown: Default::default(),
     };
-    s.ue.ended.retain(|it| (it.node, it.ran_id) != (ended.node, ran_id) || !it.amf_ids.contains(&n2.amf_id));
-    s.ue.ended.drain(..s.ue.ended.len().saturating_sub(MOST_REMEMBERED - 1));
-    s.ue.ended.push(ended);
+    let all = &mut s.ue.ended.get_or_insert_default().connections;
+    all.retain(|it| (it.node, it.ran_id) != (ended.node, ran_id) || !it.amf_ids.contains(&n2.amf_id));
+    all.drain(..all.len().saturating_sub(MOST_REMEMBERED - 1));
+    all.push(ended);
 }
 
 /// This message has ended its connection. If it is the `last` that the node can have sent, nothing can be late.
 pub(crate) fn ended_by(s: &mut Step, uplink: &Uplink, last: bool) {
     if last {
-        s.ue.ended.retain(|ended| !owns(ended, uplink));
-    } else if let Some(ended) = s.ue.ended.iter_mut().find(|ended| owns(ended, uplink)) {
+        forget(s, |ended| owns(ended, uplink));
+    } else if let Some(ended) = find(s, uplink) {
         note(ended, uplink);
     }
 }
@@ -68,7 +69,7 @@ pub(crate) fn ended_by(s: &mut Step, uplink: &Uplink, last: bool) {
 /// A message that is of none of the UE's present connections.
 pub(crate) fn received(s: &mut Step, uplink: &Uplink) -> Outcome {
     let reports = reports(&uplink.message);
-    let Some(ended) = s.ue.ended.iter_mut().find(|ended| !reports.is_empty() && owns(ended, uplink)) else {
+    let Some(ended) = find(s, uplink).filter(|_| !reports.is_empty()) else {
         return Outcome::Stranger;
     };
     if ended.seen.iter().any(|seen| uplink.is_covered_by(*seen)) {
@@ -85,7 +86,19 @@ pub(crate) fn received(s: &mut Step, uplink: &Uplink) -> Outcome {
 }
 
 pub(crate) fn forget_old(s: &mut Step) {
-    s.ue.ended.retain(|ended| s.now.since(ended.at) < REMEMBERED_FOR);
+    let now = s.now;
+    forget(s, |ended| now.since(ended.at) >= REMEMBERED_FOR);
+}
+
+fn forget(s: &mut Step, matches: impl Fn(&EndedConnection) -> bool) {
+    s.ue.ended.take_if(|ended| {
+        ended.connections.retain(|ended| !matches(ended));
+        ended.connections.is_empty()
+    });
+}
+
+fn find<'a>(s: &'a mut Step, uplink: &Uplink) -> Option<&'a mut EndedConnection> {
+    s.ue.ended.as_mut()?.connections.iter_mut().find(|ended| owns(ended, uplink))
 }
 
 fn owns(ended: &EndedConnection, uplink: &Uplink) -> bool {

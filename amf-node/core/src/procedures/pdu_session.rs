@@ -81,7 +81,7 @@ fn establish(s: &mut Step, id: ConnectionId, session: PduSessionId, message: &Ul
         request_type: Some(nsmf::RequestType::InitialRequest),
         n1_sm_msg: Some(smf::attach(&mut parts, media::NAS, &message.payload)),
         rat_type: Some(location.rat_type(s.settings)),
-        ue_location: Some(location.to_sbi(s.now)),
+        ue_location: Some(location.to_sbi(s.wall)),
         backup_amf_info: amf_change::backup_amf_info(s),
         old_pdu_session_id: message.old_session,
         cp_ciot_enabled: session.control_plane_only.then_some(true),

@@ -22,7 +22,7 @@ fn any_event_in_any_state_leaves_a_context_that_comes_to_rest() {
             if bench.step(state.key(), event.clone()) == crate::Outcome::Ignored {
                 continue;
             }
-            let refuse = |_: &_| Ok::<_, CallError>(amfset_sbi_model::Response::new(403));
+            let refuse = |_: &_| Ok::<_, CallError>(amfset_sbi_model::ProblemDetails::status(403).into());
             let at_rest = (0..40).any(|_| {
                 bench.answer(refuse);
                 let waits = |ue: &UeContext| ue.is_busy() || ue.connections.iter().any(|n2| n2.is_unconfirmed());

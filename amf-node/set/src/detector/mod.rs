@@ -3,10 +3,11 @@
 //! This file gathers the evidence from heartbeats and carries the decision out. `verdict.rs` makes it.
 
 mod verdict;
+mod wall_clock;
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use amfset_types::{stored::Message, stored_struct};
+use amfset_types::{Timestamp, stored::Message, stored_struct};
 use amfset_udsf::Store;
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -17,7 +18,7 @@ use tokio::{
 use tracing::warn;
 use verdict::{Failure, Observer, Suspect};
 
-use crate::{Epoch, Error, Member, Membership, Peers, Tasks, Timing, View};
+use crate::{Epoch, Error, Member, Membership, Peers, Tasks, View};
 
 /// A killed process resets its connections and closes its listener at nearly the same time.
 const FIRST_REDIAL: Duration = Duration::from_millis(2);
@@ -31,9 +32,12 @@ pub struct Heartbeat {
     pub suspects: Vec<Epoch>,
     /// What the sender's drain has yet to move, for the operator.
     pub to_move: u64,
+    /// The sender's wall clock, and its reading of the Set's clock.
+    pub wall: Option<Timestamp>,
+    pub clock: Option<Timestamp>,
 }
 
-stored_struct!(Heartbeat { 1: joined, 2: lapsed, 3: suspects, 4: to_move });
+stored_struct!(Heartbeat { 1: joined, 2: lapsed, 3: suspects, 4: to_move, 5: wall, 6: clock });
 
 pub struct Detector {
     set: Arc<Membership>,
@@ -42,6 +46,8 @@ pub struct Detector {
     tasks: Tasks,
     /// By [`Member::joined`].
     peers: Mutex<BTreeMap<Epoch, Peer>>,
+    /// This process's own [`Member::joined`], and since when it has had that.
+    joined: Mutex<Option<(Epoch, Instant)>>,
     connection_refused: Notify,
     failure_found: Notify,
 }
@@ -54,12 +60,14 @@ struct Peer {
     refused: bool,
     /// `None` while its stream is down.
     beat: Option<Heartbeat>,
+    /// By how many milliseconds this host's wall clock was ahead of the one in that heartbeat.
+    ahead_ms: Option<i64>,
 }
 
 impl Detector {
     pub fn new(set: Arc<Membership>, transport: Arc<dyn Peers>, store: Arc<dyn Store>, tasks: Tasks) -> Self {
-        let (peers, connection_refused, failure_found) = Default::default();
-        Self { set, transport, store, tasks, peers, connection_refused, failure_found }
+        let (peers, joined, connection_refused, failure_found) = Default::default();
+        Self { set, transport, store, tasks, peers, joined, connection_refused, failure_found }
     }
 
     pub fn last_beat(&self, joined: Epoch) -> Option<Heartbeat> {
@@ -69,6 +77,11 @@ impl Detector {
     /// Whether a heartbeat stream is up from every other member.
     pub fn hears_all(&self, view: &View) -> bool {
         view.present().all(|member| member.name == *self.set.name() || self.last_beat(member.joined).is_some())
+    }
+
+    /// By how many milliseconds this host's wall clock is ahead of the median of the members'.
+    pub fn wall_clock_offset(&self) -> i64 {
+        wall_clock::offset(self.peers.lock().values().filter_map(|peer| peer.beat.as_ref().and(peer.ahead_ms)))
     }
 
     /// This member's heartbeats, for as long as the receiver is kept.
@@ -90,12 +103,14 @@ impl Detector {
             lapsed: self.set.lease_held().is_none(),
             suspects: suspects.map(|(joined, _)| *joined).collect(),
             to_move,
+            wall: Some(self.set.clock().wall()),
+            clock: self.set.clock().reading(),
         }
     }
 
     pub async fn run(self: Arc<Self>) {
         let period = self.set.timing().heartbeat / 2;
-        let mut changes = self.set.changes();
+        let (mut changes, mut warning) = (self.set.changes(), wall_clock::Warning::default());
         self.tasks.spawn(self.clone().evict());
         loop {
             let asleep = Instant::now();
@@ -108,6 +123,8 @@ impl Detector {
             let view = self.set.view();
             // Time in which this process did not run is no silence of the others.
             let overslept = asleep.elapsed().saturating_sub(period);
+            self.set.waited(asleep);
+            warning.follow(self.wall_clock_offset());
             self.watch_members(&view, if overslept > period { overslept } else { Duration::ZERO });
             if view.present().any(|member| self.failure(&view, member).is_some()) {
                 self.failure_found.notify_one();
@@ -117,12 +134,16 @@ impl Detector {
 
     fn watch_members(self: &Arc<Self>, view: &View, overslept: Duration) {
         let now = Instant::now();
+        let mut joined = self.joined.lock();
+        *joined =
+            self.set.me(view).map(|me| joined.filter(|(epoch, _)| *epoch == me.joined).unwrap_or((me.joined, now)));
+        drop(joined);
         let mut peers = self.peers.lock();
         peers.retain(|joined, _| view.holder(*joined).is_some());
         for member in view.present().filter(|member| member.name != *self.set.name()) {
             let peer = peers.entry(member.joined).or_insert_with(|| {
                 self.tasks.spawn(self.clone().watch(member.clone()));
-                Peer { heard: now, working: now, refused: false, beat: None }
+                Peer { heard: now, working: now, refused: false, beat: None, ahead_ms: None }
             });
             (peer.heard, peer.working) = (now.min(peer.heard + overslept), now.min(peer.working + overslept));
         }
@@ -130,21 +151,18 @@ impl Detector {
 
     /// Listens to a member's heartbeats for as long as it is in the Set.
     async fn watch(self: Arc<Self>, member: Member) {
-        let Timing { heartbeat, silence } = self.set.timing();
+        let (heartbeat, silence) = (self.set.timing().heartbeat, || self.set.timing().silence);
         let mut redial = FIRST_REDIAL;
         while self.peers.lock().contains_key(&member.joined) {
-            match timeout(silence, self.transport.watch(&member.cluster)).await {
+            match timeout(silence(), self.transport.watch(&member.cluster)).await {
                 Ok(Ok(mut beats)) => {
-                    while let Ok(Some(bytes)) = timeout(silence, beats.recv()).await {
-                        let (now, beat) = (Instant::now(), Heartbeat::decode(&bytes).unwrap_or_default());
+                    while let Ok(Some(bytes)) = timeout(silence(), beats.recv()).await {
+                        let beat = Heartbeat::decode(&bytes).unwrap_or_default();
                         if beat.joined != member.joined {
                             break;
                         }
                         redial = FIRST_REDIAL;
-                        self.with_peer(member.joined, |peer| {
-                            let working = if beat.lapsed { peer.working } else { now };
-                            *peer = Peer { heard: now, working, refused: false, beat: Some(beat) };
-                        });
+                        self.heard(beat);
                     }
                 }
                 Ok(Err(Error::Refused)) => {
@@ -159,6 +177,17 @@ impl Detector {
             sleep(redial).await;
             redial = heartbeat.min(redial * 2);
         }
+    }
+
+    fn heard(&self, beat: Heartbeat) {
+        let (now, clock) = (Instant::now(), self.set.clock());
+        beat.clock.inspect(|reading| clock.catch_up(*reading));
+        let ahead_ms = beat.wall.and_then(|theirs| clock.wall().0.checked_signed_diff(theirs.0));
+        self.with_peer(beat.joined, |peer| {
+            self.set.waited(peer.heard);
+            let working = if beat.lapsed { peer.working } else { now };
+            *peer = Peer { heard: now, working, refused: false, beat: Some(beat), ahead_ms };
+        });
     }
 
     fn with_peer(&self, joined: Epoch, change: impl FnOnce(&mut Peer)) {
@@ -178,7 +207,9 @@ impl Detector {
         let others = || amfs().filter(|other| other.joined != member.joined);
         let beats = || others().filter_map(|other| peers.get(&other.joined)?.beat.as_ref());
         let agree = beats().filter(|beat| beat.suspects.contains(&member.joined)).count();
-        let observer = self.set.me(view).filter(|me| me.amf.is_some()).map(|_| Observer {
+        let observer = self.set.me(view).filter(|me| me.amf.is_some()).map(|me| Observer {
+            member_for: self.joined.lock().filter(|it| it.0 == me.joined).map(|it| it.1.elapsed()).unwrap_or_default(),
+            is_newer: me.joined > member.joined,
             lease_held: self.set.lease_held().unwrap_or_default(),
             amfs: amfs().count(),
             agree,

@@ -5,8 +5,11 @@ use std::{fmt, time::Duration};
 /// In silences: the head start of a majority, where both sides of a partition reach the store.
 const MINORITY_DELAY: u32 = 3;
 /// In silences: after this long a member acts although others still hear the suspect. It is also what a
-/// front is allowed, because giving one up releases its connected UEs.
+/// front is allowed, as no other member can take its place.
 const LONG_SILENCE: u32 = 5;
+/// In silences: of two members that cannot hear each other, the one that joined later waits this much longer. So the
+/// other stays, however often that one comes back.
+const NEWCOMER_DELAY: u32 = 2;
 /// In silences: what a front that is still heard is allowed for reaching the store.
 const FRONT_WITHOUT_STORE: u32 = 15;
 
@@ -25,6 +28,10 @@ pub struct Suspect {
 /// This process, if it is an AMF in the Set, and what the other AMFs' heartbeats say of the suspect.
 #[derive(Debug, Clone, Copy)]
 pub struct Observer {
+    /// Since it last joined. What it did not hear while it was out counts for nothing.
+    pub member_for: Duration,
+    /// It joined after the suspect.
+    pub is_newer: bool,
     /// For how long it has held its own lease without a break.
     pub lease_held: Duration,
     /// All that are present, this one and the suspect among them.
@@ -58,13 +65,14 @@ pub fn judge(suspect: Suspect, observer: Option<Observer>, silence: Duration) ->
     if suspect.refused {
         return Some(Failure::ProcessGone);
     }
-    let Observer { lease_held, amfs, agree, disagree } = observer?;
+    let Observer { member_for, is_newer, lease_held, amfs, agree, disagree } = observer?;
     let is_silent = suspect.silent_for > silence;
     let allowed = match (disagree, (agree + 1) * 2 >= amfs) {
         _ if suspect.is_front && is_silent => LONG_SILENCE,
         _ if suspect.is_front => FRONT_WITHOUT_STORE,
         (0, true) => 1,
         (0, false) => MINORITY_DELAY,
+        _ if is_newer => LONG_SILENCE + NEWCOMER_DELAY,
         _ => LONG_SILENCE,
     };
     // While the observer's own lease had lapsed, the fault may have been its own or the store's. Only a silence that a
@@ -74,7 +82,7 @@ pub fn judge(suspect: Suspect, observer: Option<Observer>, silence: Duration) ->
         true => suspect.silent_for.min(lease_held),
         false => suspect.lapsed_for.min(lease_held),
     };
-    (missed > silence * allowed).then_some(if is_silent { Failure::Silent } else { Failure::NoStore })
+    (missed.min(member_for) > silence * allowed).then_some(if is_silent { Failure::Silent } else { Failure::NoStore })
 }
 
 #[cfg(test)]
@@ -91,7 +99,13 @@ mod tests {
         let silent = |count| Suspect { silent_for: ms(count), lapsed_for: ms(count), ..heard };
         let lapsed = |count| Suspect { lapsed_for: ms(count), ..heard };
         let front = |suspect| Suspect { is_front: true, ..suspect };
-        let of = |amfs, agree, disagree| Some(Observer { lease_held: ms(60_000), amfs, agree, disagree });
+        let long = ms(60_000);
+        let of = |amfs, agree, disagree| {
+            Some(Observer { member_for: long, is_newer: false, lease_held: long, amfs, agree, disagree })
+        };
+        let rejoined = |count, observer: Option<Observer>| {
+            observer.map(|it| Observer { member_for: ms(count), is_newer: true, ..it })
+        };
         let just_back = |observer: Option<Observer>| observer.map(|it| Observer { lease_held: ms(500), ..it });
         let cases = [
             ("healthy", heard, of(3, 0, 1), None),
@@ -105,6 +119,10 @@ mod tests {
             ("and then acts", silent(3001), of(5, 1, 0), Some(Silent)),
             ("another still hears it", silent(5000), of(3, 0, 1), None),
             ("which does not help for ever", silent(5001), of(3, 0, 1), Some(Silent)),
+            ("the silence is from before the observer rejoined", silent(60_000), rejoined(100, of(3, 0, 1)), None),
+            ("also in a Set of two", silent(60_000), rejoined(100, of(2, 0, 0)), None),
+            ("the older member acts first", silent(60_000), rejoined(7000, of(3, 0, 1)), None),
+            ("and if it does not, the newer", silent(60_000), rejoined(7001, of(3, 0, 1)), Some(Silent)),
             ("the observer was away itself", silent(9000), just_back(of(3, 0, 0)), None),
             ("but the majority was not", silent(1001), just_back(of(3, 1, 0)), Some(Silent)),
             ("heard, and without its lease", lapsed(1001), of(3, 1, 0), Some(NoStore)),

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use amfset_set::{Clock, Member, Membership, Tasks};
+use amfset_set::{Member, Membership, SetClock, Tasks};
 use amfset_types::stored::Message;
 use amfset_udsf::{Change, Condition, Error, Fence, Store, Version, Write};
 use bytes::Bytes;
@@ -23,7 +23,7 @@ pub struct Committer {
     pub set: Arc<Membership>,
     pub metrics: Metrics,
     pub probes: Probes,
-    pub clock: Clock,
+    pub clock: SetClock,
     pub tasks: Tasks,
 }
 

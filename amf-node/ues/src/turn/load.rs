@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use amfset_core::{Event, UeContext, UeKey};
 use amfset_ngap::Message;
-use amfset_set::{Clock, Membership};
+use amfset_set::{Membership, SetClock};
 use amfset_udsf::{Error, Store};
 use tracing::error;
 
@@ -17,7 +17,7 @@ use crate::{
 pub struct Loader {
     pub store: Arc<dyn Store>,
     pub set: Arc<Membership>,
-    pub clock: Clock,
+    pub clock: SetClock,
     /// Connections whose UE is not authenticated yet. No further one is opened.
     pub most_unauthenticated: u64,
 }
@@ -53,7 +53,7 @@ impl Loader {
         let stored = UeContext::BLOCKS.into_iter().filter_map(block).collect();
         let (ue, version, stale) = match found {
             Some(record) => (record::context(&record).map_err(unreadable)?, Some(record.version), record.stale),
-            None => (UeContext::new(key.clone(), self.clock.now()), None, false),
+            None => (UeContext::new(key.clone(), self.clock.wall()), None, false),
         };
         let inherited = version.is_some() && (owner.is_none() || stale);
         let loaded = Loaded { ue, version, stored, inherited, awaited: Vec::new(), flush: None };

@@ -9,7 +9,7 @@ mod successor;
 use std::{sync::Arc, time::Duration};
 
 use amfset_core::{Event, Lookup, Outcome, UeKey};
-use amfset_set::{Clock, Membership, Tasks, View};
+use amfset_set::{Membership, SetClock, Tasks, View};
 pub use commit::Committer;
 pub use load::Loader;
 pub use outbox::Outbox;
@@ -36,7 +36,7 @@ pub struct Turns {
     pub router: Arc<Router>,
     pub metrics: Metrics,
     pub tracer: Option<Arc<Tracer>>,
-    pub clock: Clock,
+    pub clock: SetClock,
     pub tasks: Tasks,
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use amfset_core::{Answer, CallError, Effect, EffectId, Event, Lookup, UeKey};
 use amfset_ngap::Message;
 use amfset_sbi_model::Response;
-use amfset_set::{Clock, Membership};
+use amfset_set::{Membership, SetClock};
 use tokio::time::sleep;
 
 use super::Turn;
@@ -18,7 +18,7 @@ pub struct Outbox {
     pub router: Arc<Router>,
     pub tracer: Option<Arc<Tracer>>,
     pub probes: Probes,
-    pub clock: Clock,
+    pub clock: SetClock,
 }
 
 impl Outbox {

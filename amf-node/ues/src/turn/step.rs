@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use amfset_core::{Env, Event, Finished, Outcome, Settings, step};
-use amfset_set::{Clock, Membership, View};
+use amfset_core::{Env, Event, Finished, Outcome, Settings, step_at};
+use amfset_set::{Membership, SetClock, View};
 
 use crate::{AnyUeSubscriptions, Current, Delivery, Identifiers, Topology, table::Loaded};
 
@@ -14,7 +14,7 @@ pub struct Stepper {
     pub topology: Arc<dyn Topology>,
     pub identifiers: Arc<Identifiers>,
     pub subscriptions: Arc<dyn AnyUeSubscriptions>,
-    pub clock: Clock,
+    pub clock: SetClock,
 }
 
 impl Stepper {
@@ -36,7 +36,7 @@ impl Stepper {
             any_ue_subscriptions: &self.subscriptions.any_ue(),
             finished,
         };
-        let outcome = step(&mut loaded.ue, event, &mut env);
+        let outcome = step_at(&mut loaded.ue, event, &mut env, self.clock.wall());
         loaded.awaited.retain(|awaited| loaded.ue.effects().any(|(id, _)| id == *awaited));
         if ids.ran_out() { Err(Delivery::Retry) } else { Ok(outcome) }
     }

@@ -133,6 +133,8 @@ async fn the_death_of_the_front_costs_the_connections_and_no_registration() {
     world.kill(FRONT);
     sleep(A_WHILE).await;
     assert!(ue.view().connection.is_none());
+    // The Set cannot see the association end, and waits for as long as SCTP would.
+    sleep(Duration::from_secs(31)).await;
     assert!(world.peers.ue(&ue.supi()).live_sessions().all(|session| session.an_tunnel.is_none()));
     world.restart(FRONT).await.unwrap();
     world.gnb(0).ready().await;
