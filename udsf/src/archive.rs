@@ -10,7 +10,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 use crate::{
     Blocks, Error, RecordId, Store, Tag, Write,
     codec::take,
-    frames::{Draft, Reader, at, header, unblock},
+    frames::{Draft, Reader, at, header},
+    host::unblock,
     scan::Scan,
 };
 

@@ -9,11 +9,12 @@ use std::{
     io::{self, BufRead, BufReader, BufWriter, Read, Write},
     os::unix::fs::OpenOptionsExt,
     path::{Path, PathBuf},
-    thread,
-    time::{Duration, Instant},
 };
 
-use crate::codec::{Encode, Malformed};
+use crate::{
+    codec::{Encode, Malformed},
+    host::{self, gently},
+};
 
 /// Rises with any change to what files or connections carry.
 pub const FORMAT: u32 = 1;
@@ -23,7 +24,6 @@ const LONGEST_HEADER: u64 = 64;
 const SECTOR: u64 = 512;
 /// A large file is synced as it grows, or its last sync would hold up the log's.
 const SYNC_EVERY: u64 = 2 << 20;
-const LONGEST_REST: Duration = Duration::from_millis(50);
 
 impl From<Malformed> for io::Error {
     fn from(malformed: Malformed) -> Self {
@@ -171,7 +171,10 @@ impl Draft {
 
     /// Returns where the draft can be read back.
     pub fn sync(&mut self) -> io::Result<&Path> {
-        self.output.flush().and_then(|()| self.output.get_ref().sync_data()).map_err(at(&self.path))?;
+        self.output
+            .flush()
+            .and_then(|()| host::sync(self.output.get_ref(), File::sync_data))
+            .map_err(at(&self.path))?;
         Ok(&self.path)
     }
 
@@ -189,24 +192,12 @@ impl Drop for Draft {
 }
 
 pub fn sync_parent(path: &Path) -> io::Result<()> {
-    File::open(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
-}
-
-/// Does a piece of housekeeping, and then leaves the disk to the log for several times as long.
-pub fn gently<T>(work: impl FnOnce() -> T) -> T {
-    let began = Instant::now();
-    let outcome = work();
-    thread::sleep(LONGEST_REST.min(4 * began.elapsed()));
-    outcome
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    host::sync(&File::open(parent)?, File::sync_all)
 }
 
 /// Frees a file that has lost its name, a piece at a time. One that a reader has locked is left to that reader.
 pub fn free(file: &File) -> io::Result<()> {
     file.try_lock()?;
     (0..file.metadata()?.len() / SYNC_EVERY).rev().try_for_each(|pieces| gently(|| file.set_len(pieces * SYNC_EVERY)))
-}
-
-/// Does file work off the runtime's threads.
-pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> io::Result<T> + Send + 'static) -> io::Result<T> {
-    tokio::task::spawn_blocking(work).await?
 }

@@ -9,6 +9,7 @@ mod codec;
 mod config;
 pub mod encryption;
 mod frames;
+mod host;
 mod lane;
 pub mod limits;
 mod memory;
@@ -26,6 +27,7 @@ pub use self::{
     config::{Host, Opened, StoreConfig, connect, open, restore},
     encryption::{EncryptedStore, EncryptionConfig},
     frames::FORMAT,
+    host::delay_syncs,
     memory::MemoryStore,
     nudsf::{NudsfConfig, NudsfStore},
     patience::Patience,

@@ -7,11 +7,9 @@ use std::{collections::BTreeSet, iter, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream::FuturesUnordered};
+use openraft::async_runtime::{WatchReceiver, WatchSender};
 use parking_lot::Mutex;
-use tokio::{
-    sync::watch,
-    time::{Instant, sleep, timeout},
-};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -21,10 +19,12 @@ use super::{
     membership::CATCH_UP,
     message::{Answer, Failure, Request},
     replica::Replica,
+    watch,
 };
 use crate::{
     Error,
     codec::{Encode, take},
+    host,
     lane::{self, CALL_TIMEOUT, LONGEST_CALL, Lane, Queue},
 };
 
@@ -40,11 +40,11 @@ pub struct Client {
 
 impl Client {
     pub fn start(links: Arc<Links>, replica: Option<Arc<Replica>>, stop: &CancellationToken) -> Self {
-        let news = replica.as_ref().map_or_else(|| watch::channel(None).1, |replica| replica.leader.subscribe());
+        let news = replica.as_ref().map(|replica| replica.leader.clone()).unwrap_or_default().subscribe();
         let route = Route { links, replica, news, target: None, turn: 0, last: Arc::new(Mutex::new(Err(no_answer()))) };
         let ((reads, read_queue), (writes, write_queue)) = (lane::new(), lane::new());
-        tokio::spawn(stop.clone().run_until_cancelled_owned(read_lane(read_queue, route.clone())));
-        tokio::spawn(stop.clone().run_until_cancelled_owned(write_lane(write_queue, route.clone())));
+        host::spawn(stop.clone().run_until_cancelled_owned(read_lane(read_queue, route.clone())));
+        host::spawn(stop.clone().run_until_cancelled_owned(write_lane(write_queue, route.clone())));
         Self { reads, writes, route }
     }
 
@@ -66,7 +66,7 @@ impl Client {
     }
 
     pub fn leader(&self) -> Option<String> {
-        let known = self.route.news.borrow().as_ref().map(|leader| leader.name.clone());
+        let known = self.route.news.borrow_watched().as_ref().map(|leader| leader.name.clone());
         let is_member = self.route.replica.as_ref().is_some_and(|replica| replica.is_member());
         if is_member { known } else { self.route.last.lock().clone().ok() }
     }
@@ -144,7 +144,7 @@ impl Route {
     /// Every other guess is the known leader, and the rest go round the members.
     fn guess(&mut self) -> Member {
         self.turn = self.turn.wrapping_add(1);
-        let known = self.news.borrow().clone();
+        let known = self.news.borrow_watched().clone();
         let step = if known.is_some() { 2 } else { 1 };
         let mut members = members(&self.links, self.replica.as_deref());
         known.filter(|_| self.turn % 2 == 1).unwrap_or_else(|| members.swap_remove(self.turn / step % members.len()))
@@ -221,7 +221,7 @@ async fn read_lane(mut lane: Lane<Vec<u8>, Bytes>, mut route: Route) {
 }
 
 async fn write_lane(mut lane: Lane<Vec<u8>, u64>, mut route: Route) {
-    let mut head = BatchHead { client: rand::random(), serial: 0, repeat: false };
+    let mut head = BatchHead { client: host::random(), serial: 0, repeat: false };
     while lane.fill().await {
         (head.serial, head.repeat) = (head.serial + 1, false);
         while lane.is_awaited() {

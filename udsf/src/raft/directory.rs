@@ -11,6 +11,7 @@ use super::{RaftConfig, log, types::NodeId};
 use crate::{
     codec::take,
     frames::{Draft, Reader, at, header, sync_parent},
+    host,
 };
 
 /// The file that is written last when a directory is made.
@@ -40,7 +41,7 @@ pub fn open(config: &RaftConfig) -> io::Result<Directory> {
     let id = match read_identity(&path, config) {
         Err(error) if error.kind() == io::ErrorKind::NotFound && log::is_unused(dir)? => {
             log::create(dir, None, None)?;
-            write_identity(config, rand::random())?
+            write_identity(config, host::random())?
         }
         identity => identity.map_err(at(&path))?,
     };

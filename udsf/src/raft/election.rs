@@ -3,7 +3,11 @@
 use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use futures::future::join_all;
-use openraft::{LogIdOptionExt, LogIndexOptionExt, async_runtime::WatchReceiver, raft::TransferLeaderRequest};
+use openraft::{
+    LogIdOptionExt, LogIndexOptionExt,
+    async_runtime::{WatchReceiver, WatchSender},
+    raft::TransferLeaderRequest,
+};
 use tokio::{
     sync::broadcast::error::RecvError,
     time::{Instant, sleep, timeout},
@@ -89,8 +93,7 @@ async fn succeed(replica: &Replica, vote: Vote) {
     let (deadline, mut pause) = (Instant::now() + replica.config.election_timeout, TURN);
     while current_vote(replica).await == Some(vote) && !replica.timer.trusts_leader() && Instant::now() < deadline {
         let _ = raft.trigger().elect(true).await;
-        let mut metrics = raft.server_metrics();
-        let _ = timeout(pause, metrics.wait_until(|metrics| metrics.vote != vote)).await;
+        sleep(pause).await;
         // A new round discards the answers to the last, so a slow network needs longer ones.
         pause = pause * 3 / 2;
     }
@@ -105,7 +108,7 @@ async fn succeed(replica: &Replica, vote: Vote) {
 pub async fn keep_aside(replica: Arc<Replica>) {
     let (mut leaders, mut aside) = (replica.leader.subscribe(), replica.aside.subscribe());
     loop {
-        aside.mark_unchanged();
+        drop(aside.borrow_and_update());
         if replica.should_not_lead() && replica.raft.is_leader() {
             if let Some(successor) = replica.successor().await {
                 let _ = replica.raft.trigger().transfer_leader(successor).await;
@@ -123,7 +126,7 @@ pub async fn keep_aside(replica: Arc<Replica>) {
 
 impl Replica {
     fn should_not_lead(&self) -> bool {
-        *self.aside.borrow() || self.is_applying()
+        *self.aside.borrow_watched() || self.is_applying()
     }
 
     /// A leader answers nothing until it has applied its log, and a restart begins again at the snapshot.
@@ -134,13 +137,13 @@ impl Replica {
     }
 
     pub async fn stand_aside(&self, aside: bool) -> Result<(), Error> {
-        self.aside.send_replace(aside);
+        self.aside.send_if_different(aside);
         if !aside || !self.raft.is_leader() {
             return Ok(());
         }
         let mut leaders = self.leader.subscribe();
         let succeeded =
-            leaders.wait_for(|leader| leader.as_ref().is_some_and(|leader| leader.name != self.config.name));
+            leaders.wait_until(|leader| leader.as_ref().is_some_and(|leader| leader.name != self.config.name));
         let succeeded = timeout(CALL_TIMEOUT, succeeded).await;
         succeeded.map(drop).map_err(|_| Error::Unavailable("no other member can take the lead".into()))
     }

@@ -13,7 +13,7 @@ use amfset_cluster::{
     Transport,
     store::{Frame, store_client::StoreClient},
 };
-use futures::{Stream, TryFutureExt};
+use futures::{Stream, StreamExt, TryFutureExt};
 use parking_lot::Mutex;
 use tokio::{
     sync::{broadcast, mpsc, oneshot},
@@ -26,6 +26,7 @@ use super::{
     Member,
     message::{Answer, Failure, Greeting, LONGEST_MESSAGE, Request},
     recovery::era,
+    sim::{self, Contents},
 };
 use crate::{Error, codec::take, frames::FORMAT};
 
@@ -37,7 +38,7 @@ const QUEUE: usize = 32;
 
 pub struct Links {
     cluster: String,
-    transport: Transport,
+    carrier: Carrier,
     /// The configured members, in order. There is at least one.
     pub seeds: Vec<Member>,
     /// Of this process's member; zero if it has taken part in no cluster.
@@ -45,6 +46,11 @@ pub struct Links {
     links: Mutex<BTreeMap<Member, Arc<Link>>>,
     /// The names of members that may be gone.
     suspects: broadcast::Sender<String>,
+}
+
+pub enum Carrier {
+    Grpc(Transport),
+    Simulated(Arc<dyn sim::Network>),
 }
 
 pub struct Link {
@@ -76,14 +82,16 @@ impl Drop for Waiting {
 }
 
 impl Links {
-    pub fn new(cluster: &str, seeds: &[Member], transport: Transport) -> Result<Arc<Self>, Error> {
+    pub fn new(cluster: &str, seeds: &[Member], carrier: Carrier) -> Result<Arc<Self>, Error> {
         if seeds.is_empty() {
             return Err(Error::Refused("`members` is empty".into()));
         }
         let (cluster, mut seeds, suspects) = (cluster.to_owned(), seeds.to_vec(), broadcast::Sender::new(16));
         seeds.sort();
-        let links = Self { cluster, transport, seeds, term: 0.into(), links: Mutex::default(), suspects };
-        links.seeds.iter().try_for_each(|member| links.link(member).map(drop))?;
+        let links = Self { cluster, carrier, seeds, term: 0.into(), links: Mutex::default(), suspects };
+        if let Carrier::Grpc(transport) = &links.carrier {
+            links.seeds.iter().try_for_each(|member| links.link(transport, member).map(drop))?;
+        }
         Ok(Arc::new(links))
     }
 
@@ -97,7 +105,12 @@ impl Links {
 
     /// Waits for as long as the connection lasts: the caller sets the bound.
     pub async fn call(&self, member: &Member, request: &Request) -> Answer {
-        let Exchange { frames, calls } = self.exchange(member).map_err(Failure::Store)?;
+        let Exchange { frames, calls } = match &self.carrier {
+            Carrier::Grpc(transport) => self.exchange(transport, member).map_err(Failure::Store)?,
+            Carrier::Simulated(network) => {
+                return simulate(network, member, Contents::Request(request.to_body())).await;
+            }
+        };
         let (reply, answer) = oneshot::channel();
         let waiting = {
             let mut locked = calls.lock();
@@ -126,17 +139,23 @@ impl Links {
     }
 
     pub async fn send_snapshot(&self, member: &Member, pieces: impl Stream<Item = Frame> + Send + 'static) -> Answer {
-        let mut client = self.link(member).map_err(Failure::Store)?.client.clone();
+        let mut client = match &self.carrier {
+            Carrier::Grpc(transport) => self.link(transport, member).map_err(Failure::Store)?.client.clone(),
+            Carrier::Simulated(network) => {
+                let pieces = pieces.map(|piece| piece.body).collect().await;
+                return simulate(network, member, Contents::Snapshot(pieces)).await;
+            }
+        };
         let answer = client.install_snapshot(self.request(pieces)).await;
         take(&mut &*answer.map_err(|status| Failure::Store(explain(member, &status)))?.into_inner().body)?
     }
 
-    fn link(&self, member: &Member) -> Result<Arc<Link>, Error> {
+    fn link(&self, transport: &Transport, member: &Member) -> Result<Arc<Link>, Error> {
         let mut links = self.links.lock();
         if let Some(link) = links.get(member) {
             return Ok(link.clone());
         }
-        let channel = self.transport.channel(&member.address).map_err(|error| Error::Refused(error.to_string()))?;
+        let channel = transport.channel(&member.address).map_err(|error| Error::Refused(error.to_string()))?;
         let client = StoreClient::new(channel).max_decoding_message_size(LONGEST_MESSAGE);
         Ok(links.entry(member.clone()).or_insert(Arc::new(Link { client, exchange: Mutex::default() })).clone())
     }
@@ -150,8 +169,8 @@ impl Links {
     }
 
     /// The open stream, or a new one.
-    fn exchange(&self, member: &Member) -> Result<Exchange, Error> {
-        let link = self.link(member)?;
+    fn exchange(&self, transport: &Transport, member: &Member) -> Result<Exchange, Error> {
+        let link = self.link(transport, member)?;
         let mut slot = link.exchange.lock();
         if let Some(exchange) = slot.as_ref().filter(|exchange| exchange.calls.lock().end.is_none()) {
             return Ok(exchange.clone());
@@ -177,6 +196,10 @@ impl Links {
         });
         Ok(slot.insert(exchange).clone())
     }
+}
+
+async fn simulate(network: &Arc<dyn sim::Network>, member: &Member, contents: Contents) -> Answer {
+    take(&mut &*network.call(&member.address, sim::Message(contents)).await.map_err(Failure::Store)?)?
 }
 
 async fn deliver(mut answers: tonic::Streaming<Frame>, calls: &Mutex<Calls>) -> Status {

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     Error,
     codec::{Decode, Encode, Malformed, codec_struct, take},
-    frames::unblock,
+    host::{self, unblock},
     table::{Command, Table},
 };
 
@@ -140,7 +140,7 @@ pub struct Machine {
 }
 
 fn stagger() -> f64 {
-    rand::random_range(1.0..1.5)
+    1.0 + (host::random() % 500) as f64 / 1000.0
 }
 
 impl Machine {

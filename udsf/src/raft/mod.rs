@@ -17,10 +17,13 @@ mod network;
 mod recovery;
 mod replica;
 mod rounds;
+mod runtime;
 mod service;
+pub mod sim;
 mod snapshot;
 mod timer;
 mod types;
+mod watch;
 
 use std::sync::Arc;
 
@@ -29,7 +32,12 @@ use async_trait::async_trait;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::service::Routes;
 
-use self::{client::Client, link::Links, message::Read, replica::Replica};
+use self::{
+    client::Client,
+    link::{Carrier, Links},
+    message::Read,
+    replica::Replica,
+};
 pub use self::{
     config::{Member, RaftConfig},
     membership::MemberStatus,
@@ -53,8 +61,12 @@ impl RaftStore {
     /// its [routes](Self::routes) are served.
     pub async fn open(config: RaftConfig, transport: Transport) -> Result<Self, Error> {
         config.check()?;
+        let links = Links::new(&config.cluster, &config.members, Carrier::Grpc(transport))?;
+        Self::start(config, links).await
+    }
+
+    async fn start(config: RaftConfig, links: Arc<Links>) -> Result<Self, Error> {
         let stop = CancellationToken::new();
-        let links = Links::new(&config.cluster, &config.members, transport)?;
         let replica = Replica::start(config, links.clone(), stop.clone()).await?;
         let client = Arc::new(Client::start(links, Some(replica.clone()), &stop));
         replica.spawn(formation::run(replica.clone(), client.clone()));
@@ -64,7 +76,7 @@ impl RaftStore {
     /// Uses a cluster without being a member of it. One member that answers is enough to find the rest.
     pub fn connect(cluster: &str, members: &[Member], transport: Transport) -> Result<Self, Error> {
         let stop = CancellationToken::new();
-        let client = Arc::new(Client::start(Links::new(cluster, members, transport)?, None, &stop));
+        let client = Arc::new(Client::start(Links::new(cluster, members, Carrier::Grpc(transport))?, None, &stop));
         Ok(Self { client, replica: None, stop: stop.drop_guard() })
     }
 

@@ -1,6 +1,6 @@
 //! openraft's calls to another member.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, io::Read, sync::Arc, time::Duration};
 
 use amfset_cluster::store::Frame;
 use futures::{Stream, StreamExt, future::BoxFuture, stream::BoxStream};
@@ -14,7 +14,6 @@ use openraft::{
     },
 };
 use tokio::time::{Instant, timeout, timeout_at};
-use tokio_util::io::ReaderStream;
 
 use super::{
     Member,
@@ -26,13 +25,14 @@ use super::{
 use crate::{
     Error,
     codec::{Decode, Encode, take},
+    host::unblock,
     lane::LONGEST_CALL,
 };
 
 /// For each piece of a snapshot.
 pub const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(30);
 const LONGEST_TRANSFER: Duration = Duration::from_secs(3600);
-const SNAPSHOT_PIECE: usize = 256 << 10;
+const SNAPSHOT_PIECE: u64 = 256 << 10;
 /// How long news of a commit waits for entries to travel with. Followers serve no reads.
 const COMMIT_DELAY: Duration = Duration::from_millis(20);
 
@@ -130,7 +130,13 @@ impl RaftNetworkV2<Types> for Peer {
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
         let Contents::Stored(file) = snapshot.snapshot else { return Err(unreachable("no snapshot is stored").into()) };
         // The receiver notices a file that a read error has cut short.
-        let file = ReaderStream::with_capacity(tokio::fs::File::from_std(file), SNAPSHOT_PIECE);
+        let file = futures::stream::try_unfold(file, |file| {
+            unblock(move || {
+                let mut piece = Vec::new();
+                (&file).take(SNAPSHOT_PIECE).read_to_end(&mut piece)?;
+                Ok((!piece.is_empty()).then(|| (piece.into(), file)))
+            })
+        });
         let pieces = futures::stream::iter([(self.id, vote).encoded().into()])
             .chain(tokio_stream::StreamExt::map_while(file, Result::ok))
             .map(|body| Frame { id: 0, body });

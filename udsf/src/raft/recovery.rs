@@ -12,10 +12,7 @@ use super::{
     snapshot::Snapshots,
     types::{LeaderId, LogId, Membership, NodeId, SnapshotMeta, StoredMembership, Vote},
 };
-use crate::{
-    Error, MemoryStore, archive,
-    frames::{at, unblock},
-};
+use crate::{Error, MemoryStore, archive, frames::at, host::unblock};
 
 /// Above these bits, a term says when its cluster was recovered or restored.
 const TERM_BITS: u32 = 28;

@@ -9,14 +9,15 @@ use std::{
 };
 
 use bytes::Bytes;
+use futures::{TryStreamExt, stream::BoxStream};
 use openraft::{
     ReadPolicy,
-    async_runtime::WatchReceiver,
+    async_runtime::{WatchReceiver, WatchSender},
     errors::{ClientWriteError, LinearizableReadError, RaftError},
     raft::VoteResponse,
 };
 use tokio::{
-    sync::{Mutex, Notify, watch},
+    sync::{Mutex, Notify},
     task::coop::consume_budget,
     time::timeout,
 };
@@ -31,13 +32,16 @@ use super::{
     network::Network,
     recovery::era,
     rounds::Rounds,
+    snapshot,
     timer::{self, Timer},
-    types::{NodeId, Raft, Types},
+    types::{NodeId, Raft, Types, Vote},
+    watch,
 };
 use crate::{
     Error,
     codec::{Encode, take},
-    frames::{at, unblock},
+    frames::at,
+    host::{self, unblock},
     lane::LONGEST_CALL,
 };
 
@@ -88,7 +92,7 @@ impl Replica {
             state,
             rounds,
         });
-        tokio::spawn(replica.clone().supervise(closer));
+        host::spawn(replica.clone().supervise(closer));
         replica.spawn(run_rounds);
         replica.spawn(replica.clone().compact(wants_snapshot));
         replica.spawn(election::watch_leader(replica.clone()));
@@ -98,7 +102,7 @@ impl Replica {
     }
 
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+        host::spawn(self.stop.clone().run_until_cancelled_owned(task));
     }
 
     pub async fn stopped(&self) {
@@ -114,9 +118,9 @@ impl Replica {
                 self.links.term.fetch_max(metrics.vote.leader_id.term, Relaxed);
                 metrics.current_leader.and_then(|id| metrics.membership_config.get_node(&id).cloned())
             };
-            if *self.leader.borrow() != leader {
+            if *self.leader.borrow_watched() != leader {
                 leader.iter().for_each(|leader| tracing::info!(leader = leader.name, "the store has a new leader"));
-                self.leader.send_replace(leader);
+                self.leader.send_if_different(leader);
             }
             if !matches!(self.stop.run_until_cancelled(metrics.changed()).await, Some(Ok(()))) {
                 break;
@@ -124,7 +128,7 @@ impl Replica {
         }
         if let Some(fault) = self.fault() {
             tracing::error!(%fault, "this member of the store has stopped, and calls go to the others");
-            self.leader.send_replace(None);
+            self.leader.send_if_different(None);
             self.stop.cancelled().await;
         }
         let _ = self.raft.shutdown().await;
@@ -206,6 +210,15 @@ impl Replica {
         }
     }
 
+    /// The first piece says whom the snapshot is for, and the sender's vote.
+    pub async fn install(&self, mut pieces: BoxStream<'_, io::Result<Bytes>>) -> Answer {
+        let first = pieces.try_next().await.map_err(Failure::unavailable)?.unwrap_or_default();
+        let (target, vote): (NodeId, Vote) = take(&mut &*first)?;
+        let raft = self.addressed(target)?;
+        let snapshot = snapshot::receive(&self.config.dir, pieces).await.map_err(Failure::unavailable)?;
+        Ok(raft.install_full_snapshot(vote, snapshot).await.map_err(Failure::unavailable)?.vote.encoded().into())
+    }
+
     pub async fn greeting(&self) -> Result<Greeting, String> {
         let initialized = self.raft.is_initialized().await.map_err(|fatal| fatal.to_string())?;
         let (name, founders) = (self.config.name.clone(), self.links.seeds.clone());
@@ -213,7 +226,7 @@ impl Replica {
             name,
             id: self.id,
             initialized,
-            aside: *self.aside.borrow(),
+            aside: *self.aside.borrow_watched(),
             founders,
             applying: self.is_applying(),
         })

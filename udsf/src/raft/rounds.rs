@@ -18,7 +18,7 @@ use super::{
     message::{Answer, Failure},
     types::{Payload, Raft},
 };
-use crate::{codec::take, lane::LONGEST_CALL};
+use crate::{codec::take, host, lane::LONGEST_CALL};
 
 /// Batches that wait, and batches in a round.
 const QUEUE: usize = 256;
@@ -70,7 +70,7 @@ async fn run(raft: Raft, mut queue: mpsc::Receiver<Proposal>) {
         busy = round.iter().filter(|proposal| proposal.is_busy).map(|proposal| proposal.client).collect();
         round.retain(|proposal| !proposal.reply.is_closed());
         if !round.is_empty() {
-            let committed = tokio::spawn(timeout(LONGEST_CALL, commit(raft.clone(), std::mem::take(&mut round))));
+            let committed = host::spawn(timeout(LONGEST_CALL, commit(raft.clone(), std::mem::take(&mut round))));
             let _ = timeout(OVERLAP, committed).await;
         }
         ended = Instant::now();

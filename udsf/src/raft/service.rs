@@ -16,8 +16,6 @@ use super::{
     message::{Answer, Failure, LONGEST_MESSAGE},
     network::SNAPSHOT_PATIENCE,
     replica::Replica,
-    snapshot,
-    types::{NodeId, Vote},
 };
 use crate::{
     codec::{Encode, take},
@@ -62,12 +60,7 @@ impl Service {
             let piece = timeout(SNAPSHOT_PATIENCE, pieces.message()).await?.map_err(std::io::Error::other)?;
             Ok(piece.map(|piece| (piece.body, pieces)))
         });
-        let mut pieces = pieces.boxed();
-        let first = pieces.try_next().await.map_err(Failure::unavailable)?.unwrap_or_default();
-        let (target, vote): (NodeId, Vote) = take(&mut &*first)?;
-        let raft = self.replica.addressed(target)?;
-        let snapshot = snapshot::receive(&self.replica.config.dir, pieces).await.map_err(Failure::unavailable)?;
-        Ok(raft.install_full_snapshot(vote, snapshot).await.map_err(Failure::unavailable)?.vote.encoded().into())
+        self.replica.install(pieces.boxed()).await
     }
 }
 

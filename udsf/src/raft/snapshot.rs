@@ -21,7 +21,8 @@ use super::{
 };
 use crate::{
     codec::take,
-    frames::{Draft, Reader, at, free, header, unblock},
+    frames::{Draft, Reader, at, free, header},
+    host::unblock,
     table::Table,
 };
 

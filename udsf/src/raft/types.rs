@@ -12,7 +12,7 @@ use openraft::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Member, machine::Machine};
+use super::{Member, machine::Machine, runtime::Runtime};
 use crate::codec::{Decode, Encode, Malformed, codec_struct, take};
 
 /// Names a data directory, not a member: drawn at random when the directory is made. A member that
@@ -36,7 +36,7 @@ impl fmt::Debug for Payload {
     }
 }
 
-openraft::declare_raft_types!(pub Types: D = Payload, R = Bytes, Node = Member);
+openraft::declare_raft_types!(pub Types: D = Payload, R = Bytes, Node = Member, AsyncRuntime = Runtime);
 
 pub type Raft = openraft::Raft<Types, Machine>;
 pub type Entry = openraft::Entry<LeaderId, EntryPayload<Payload, NodeId, Member>>;

@@ -1,6 +1,6 @@
 //! What the log holds and where, kept in memory and rebuilt from the segments at a start.
 
-use std::{collections::VecDeque, io, ops::Range, os::unix::fs::FileExt, path::Path, sync::Arc};
+use std::{collections::VecDeque, fs::File, io, ops::Range, os::unix::fs::FileExt, path::Path, sync::Arc};
 
 use openraft::LogIdOptionExt;
 
@@ -8,6 +8,7 @@ use super::segment::{Event, KIND, Segment};
 use crate::{
     codec::take,
     frames::{Next, Reader, at, frame_body},
+    host,
     raft::types::{Entry, LogId, Vote},
 };
 
@@ -79,7 +80,7 @@ impl Index {
             self.note(event, Place { length: reader.offset - place.offset, ..place.clone() })?;
         }
         // What the last process wrote but did not sync is about to be relied on.
-        file.sync_data().map(|()| continued)
+        host::sync(file, File::sync_data).map(|()| continued)
     }
 
     /// Takes in an event that is, or is about to be, at this place.

@@ -5,6 +5,7 @@
 
 mod index;
 mod segment;
+mod writer;
 
 use std::{
     fmt::Debug,
@@ -27,10 +28,14 @@ use tokio::sync::mpsc;
 pub use self::index::{Index, READ_SIZE};
 use self::{
     index::{Found, Place},
-    segment::{Event, Job, Segment, Writer},
+    segment::{Event, Segment},
+    writer::{Job, Writer},
 };
 use super::types::{Entry, LogId, Types, Vote, size_of_entries};
-use crate::frames::{push_frame, unblock};
+use crate::{
+    frames::push_frame,
+    host::{self, unblock},
+};
 
 /// Small, as freeing a file holds up the log's syncs.
 const SEGMENT_SIZE: u64 = 4 << 20;
@@ -76,9 +81,9 @@ impl Log {
     pub fn open(dir: &Path, lock: File, compact_after: u64) -> io::Result<(Self, Closer)> {
         let (index, end) = Index::replay(dir)?;
         let (index, (jobs, queue)) = (Arc::new(Mutex::new(index)), mpsc::channel(QUEUE));
-        let (writer, reader) = (Writer { segment: end.segment.clone(), lock }, Reader::new(index.clone()));
+        let (writer, reader) = (Writer::new(end.segment.clone(), lock), Reader::new(index.clone()));
         let synced = move |writes| index.lock().writes_synced += writes as u64;
-        std::thread::Builder::new().name("raft-log".into()).spawn(move || writer.run(queue, synced))?;
+        writer.start(queue, synced)?;
         let (dir, segment_size) = (dir.to_owned(), SEGMENT_SIZE.min(compact_after));
         Ok((Self { dir, reader, end, segment_size, jobs: jobs.clone(), deleting: None }, Closer(jobs)))
     }
@@ -167,7 +172,7 @@ impl RaftLogStorage<Types> for Log {
         }
         let (dir, first) =
             (self.dir.clone(), self.reader.index.lock().first_segment().unwrap_or(self.end.segment.number));
-        self.deleting = Some(tokio::task::spawn_blocking(move || segment::delete_before(&dir, first)));
+        self.deleting = Some(host::spawn(unblock(move || segment::delete_before(&dir, first))));
         Ok(())
     }
 }

@@ -1,19 +1,17 @@
-//! The files of the log, and the thread that writes them.
+//! The files of the log.
 
 use std::{
     fs::{self, File},
-    io::{self, Write},
+    io,
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
 };
 
-use openraft::storage::IOFlushed;
-use tokio::sync::mpsc;
-
 use crate::{
     codec::codec_enum,
-    frames::{Draft, at, gently, header, push_frame, sync_parent},
-    raft::types::{Entry, LogId, Types, Vote},
+    frames::{Draft, at, header, push_frame, sync_parent},
+    host::gently,
+    raft::types::{Entry, LogId, Vote},
 };
 
 pub const KIND: &str = "log";
@@ -91,67 +89,4 @@ pub fn delete_before(dir: &Path, first: u64) -> io::Result<()> {
         gently(|| fs::remove_file(path).and_then(|()| sync_parent(path))).map_err(at(path))?;
     }
     Ok(())
-}
-
-pub enum Job {
-    /// Frames, and whom to tell when they are durable.
-    Write(Vec<u8>, IOFlushed<Types>),
-    /// The next segment, and its opening.
-    Continue(Arc<Segment>, Vec<u8>),
-    Stop,
-}
-
-pub struct Writer {
-    pub segment: Arc<Segment>,
-    pub lock: File,
-}
-
-impl Writer {
-    /// All the jobs that are waiting share one sync. After a failure nothing more is written,
-    /// since what the file holds is no longer known.
-    pub fn run(mut self, mut queue: mpsc::Receiver<Job>, mut synced: impl FnMut(usize)) {
-        let (mut jobs, mut callers, mut health, mut stopping) = (Vec::new(), Vec::new(), Ok(()), false);
-        while !stopping && queue.blocking_recv_many(&mut jobs, usize::MAX) > 0 {
-            for job in jobs.drain(..) {
-                match job {
-                    Job::Write(frames, caller) => {
-                        health = health.and_then(|()| self.write(&frames));
-                        callers.push(caller);
-                    }
-                    Job::Continue(next, opening) => health = health.and_then(|()| self.continue_in(next, &opening)),
-                    Job::Stop => stopping = true,
-                }
-            }
-            health = health.and_then(|()| self.sync());
-            if health.is_ok() {
-                synced(callers.len());
-            }
-            for caller in callers.drain(..) {
-                caller.io_completed(
-                    health.as_ref().map_err(|error| io::Error::new(error.kind(), error.to_string())).copied(),
-                );
-            }
-        }
-        // Before the queue closes, which says that the directory is free.
-        drop(self.lock);
-    }
-
-    fn write(&self, frames: &[u8]) -> io::Result<()> {
-        self.segment.file()?.write_all(frames).map_err(at(&self.segment.path))
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.segment.file()?.sync_data().map_err(at(&self.segment.path))
-    }
-
-    fn continue_in(&mut self, next: Arc<Segment>, opening: &[u8]) -> io::Result<()> {
-        self.sync()?;
-        next.create(opening)?;
-        let mut closing = Vec::new();
-        push_frame(&Event::Continued, &mut closing);
-        self.write(&closing)?;
-        self.sync()?;
-        self.segment = next;
-        Ok(())
-    }
 }
