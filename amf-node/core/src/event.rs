@@ -53,16 +53,9 @@ stored_enum!(Order { 1: Release, 2: Deregister { 1: reregister } });
 pub struct Uplink {
     pub link: LinkId,
     pub stream: u16,
-    /// Rises along a link that repeats messages (the N2 front's). One that a connection has already seen is dropped.
+    /// Rises along the link. With the link it names the message, so that a repeat is dropped.
     pub serial: Option<u64>,
     pub message: ngap::Message,
-}
-
-impl Uplink {
-    /// Whether it has been taken already, if the message with this link and serial has.
-    pub(crate) fn is_covered_by(&self, (link, seen): (LinkId, u64)) -> bool {
-        link == self.link && self.serial.is_some_and(|serial| serial <= seen)
-    }
 }
 
 #[derive(Debug, Clone, PartialEq)]

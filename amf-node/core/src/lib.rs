@@ -13,6 +13,7 @@ mod n2;
 mod outbox;
 mod procedures;
 mod provisional;
+mod repeats;
 mod route;
 mod settings;
 mod smf;

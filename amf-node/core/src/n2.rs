@@ -2,39 +2,36 @@
 
 use amfset_ngap::{self as ngap, Cause, Message, UserLocation};
 use amfset_types::{AmfUeNgapId, RanUeNgapId};
+use bytes::Bytes;
 
 use crate::{
-    Effect, LinkId, Outcome, UeKey, Uplink,
+    Effect, Outcome, UeKey, Uplink,
     context::{Connection, ConnectionId, Role, Stage},
     location::Location,
     n1,
     procedures::*,
+    repeats,
     step::Step,
 };
 
 /// More than a UE can make use of: both accesses, a handover target, and some being authenticated or released.
 const MOST_CONNECTIONS: usize = 8;
-/// The moves of a connection, to another link or RAN node, after which a repeat is still known as one.
-const MOST_MOVES: usize = 4;
+/// Messages of one connection. A procedure repeats one that was dropped.
+const MOST_WITHHELD: usize = 16;
 
 pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
-    let is_repeat = |seen: Option<(LinkId, u64)>| seen.is_some_and(|seen| uplink.is_covered_by(seen));
     let found = s.ue.connections.iter().rev().find(|n2| owns(n2, uplink));
-    let mut moved_on = s.ue.connections.iter().flat_map(|n2| &n2.seen_earlier);
-    if found.is_some_and(|n2| is_repeat(n2.seen))
-        || moved_on.any(|(seen, ran)| Some(*ran) == uplink.message.ran_ue_ngap_id() && is_repeat(Some(*seen)))
-    {
-        return Outcome::Ignored;
+    if repeats::is_repeat(s, found, uplink) {
+        return repeats::drop_repeat(s, uplink);
     }
     if let Message::InitialUeMessage(message) = &uplink.message {
         return n1::initial(s, uplink, message);
     }
     let Some(n2) = found else { return late_usage::received(s, uplink) };
-    let (id, last) = (n2.id, n2.seen.zip(n2.ran_id));
+    let (id, last) = (n2.id, n2.last_mark());
     // On one association nothing overtakes, so the Complete is the last message.
     let is_last = matches!(uplink.message, Message::UeContextReleaseComplete(_))
-        && n2.seen_earlier.is_empty()
-        && n2.seen.is_none_or(|(link, _)| link == uplink.link);
+        && n2.marks().all(|mark| Some(mark) == last && mark.0.0 == uplink.link);
     if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
         return Outcome::Redirect(UeKey::Supi(supi.clone()));
     }
@@ -56,10 +53,8 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     }
     if s.ue.connection(id).is_none() {
         late_usage::ended_by(s, uplink, is_last);
-    } else if let Some((n2, serial)) = s.ue.connection_mut(id).zip(uplink.serial) {
-        n2.seen = Some((uplink.link, serial));
-        n2.seen_earlier.extend(last.filter(|((link, _), ran)| (*link, Some(*ran)) != (uplink.link, n2.ran_id)));
-        n2.seen_earlier.drain(..n2.seen_earlier.len().saturating_sub(MOST_MOVES));
+    } else if let Some(n2) = s.ue.connection_mut(id) {
+        n2.mark(uplink, last);
     }
     Outcome::Done
 }
@@ -166,19 +161,40 @@ pub(crate) fn locate(s: &mut Step, id: ConnectionId, place: &Option<UserLocation
 pub(crate) fn send<M: Into<Message>>(
     s: &mut Step,
     id: ConnectionId,
-    build: impl FnOnce(AmfUeNgapId, RanUeNgapId) -> M,
+    build: impl FnOnce(AmfUeNgapId, RanUeNgapId) -> M + Clone,
 ) {
-    if let Some((amf, ran)) = s.ue.connection(id).and_then(Connection::ids) {
-        send_any(s, id, build(amf, ran).into());
+    let Some((n2, (amf, ran))) = s.ue.connection(id).and_then(|n2| Some((n2, n2.ids()?))) else { return };
+    if n2.new_amf_id.is_none() {
+        return send_any(s, id, build(amf, ran).into());
+    }
+    // TS 38.413 10.6: the node would release the connection at a message with the ID that it has not chosen.
+    let versions = [n2.amf_id, amf].map(|amf| Some((amf, encode(s, &build.clone()(amf, ran).into())?)));
+    if let Some(n2) = s.ue.connection_mut(id).filter(|n2| n2.withheld.len() < 2 * MOST_WITHHELD) {
+        n2.withheld.extend(versions.into_iter().flatten());
+    }
+}
+
+pub(crate) fn send_withheld(s: &mut Step, id: ConnectionId) {
+    let Some(n2) = s.ue.connection_mut(id).filter(|n2| n2.new_amf_id.is_none()) else { return };
+    let chosen = n2.amf_id;
+    for (_, pdu) in std::mem::take(&mut n2.withheld).into_iter().filter(|(amf, _)| *amf == chosen) {
+        send_pdu(s, id, pdu);
     }
 }
 
 pub(crate) fn send_any(s: &mut Step, id: ConnectionId, message: Message) {
-    let pdu = match message.encode() {
-        Ok(pdu) => pdu,
-        // Only a peer's data can be out of range. The guard timer ends the procedure.
-        Err(error) => return s.warn(error),
-    };
+    send_withheld(s, id);
+    if let Some(pdu) = encode(s, &message) {
+        send_pdu(s, id, pdu);
+    }
+}
+
+/// Only a peer's data can be out of range. The guard timer then ends the procedure.
+fn encode(s: &Step, message: &Message) -> Option<Bytes> {
+    message.encode().inspect_err(|error| s.warn(error)).ok()
+}
+
+fn send_pdu(s: &mut Step, id: ConnectionId, pdu: Bytes) {
     let Some(n2) = s.ue.connection_mut(id) else { return };
     n2.sent = n2.sent.saturating_add(1);
     let effect = Effect::Downlink { link: n2.link, stream: n2.stream, connection: n2.amf_id, serial: n2.sent, pdu };

@@ -172,6 +172,7 @@ fn answered(s: &mut Step, effect: EffectId, result: &Result<Answer, CallError>) 
 /// which event, on which member, ended the wait.
 fn advance(s: &mut Step) {
     for id in s.ue.connection_ids(|_| true) {
+        n2::send_withheld(s, id);
         pdu_session::advance(s, id);
         registration::advance(s, id);
         service_request::advance(s, id);

@@ -22,6 +22,9 @@ const PERIOD: Duration = Duration::from_millis(250);
 /// TS 38.413 8.7.3.4 lets an unanswered update be repeated. Some gNBs never answer one.
 const ANSWER_PATIENCE: Duration = Duration::from_secs(2);
 const ATTEMPTS: u8 = 3;
+/// The successor's AMF Status Indication takes another association, and may come after this member's return. So the
+/// member claims its GUAMIs again after these times, of which the last is longer than SCTP retransmits.
+const CLAIMS: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(30)];
 
 pub struct Announcer {
     pub(crate) set: Arc<Membership>,
@@ -52,6 +55,8 @@ pub struct Announced {
     unavailable: bool,
     overloaded: bool,
     pending: Option<Pending>,
+    /// When to claim the GUAMIs again.
+    claims: Vec<Instant>,
 }
 
 /// An AMF Configuration Update that is not answered yet.
@@ -101,9 +106,10 @@ impl Announcer {
 
 impl Announced {
     /// NG Setup names no TNLA but the one that it came on, and ends any overload (TS 38.413 8.7.1.1).
-    pub fn by_setup(mut configuration: Configuration) -> Self {
+    pub fn by_setup(mut configuration: Configuration, after_failure: bool) -> Self {
         configuration.tnlas = configuration.tnlas.first().map(|first| Tnla::new(first.address)).into_iter().collect();
-        Self { configuration, unavailable: false, overloaded: false, pending: None }
+        let claims = if after_failure { claims(Instant::now()) } else { Vec::new() };
+        Self { configuration, unavailable: false, overloaded: false, pending: None, claims }
     }
 
     pub fn acknowledged(&mut self) {
@@ -138,7 +144,7 @@ impl Announced {
                 indication.clone().map(Message::from)
             }
             Availability::Failed => {
-                (self.unavailable, self.pending) = (true, None);
+                (self.unavailable, self.pending, self.claims) = (true, None, claims(now));
                 None
             }
         };
@@ -149,6 +155,7 @@ impl Announced {
         if self.pending.as_ref().is_some_and(|pending| pending.attempts >= ATTEMPTS && pending.again <= now) {
             self.acknowledged();
         }
+        self.unavailable |= self.claims.extract_if(.., |due| *due <= now).count() > 0;
         if self.pending.is_none() && (self.unavailable || self.configuration != *configuration) {
             let update = configuration.update_from(&self.configuration, std::mem::take(&mut self.unavailable));
             self.pending = Some(Pending { configuration: configuration.clone(), update, again: now, attempts: 0 });
@@ -157,6 +164,10 @@ impl Announced {
         (pending.again, pending.attempts) = (now + ANSWER_PATIENCE, pending.attempts + 1);
         Some(pending.update.clone())
     }
+}
+
+fn claims(now: Instant) -> Vec<Instant> {
+    CLAIMS.map(|after| now + after).into()
 }
 
 /// TS 38.413 8.7.6. `None` if other members go on serving all the member's GUAMIs.

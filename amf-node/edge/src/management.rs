@@ -101,10 +101,12 @@ impl Management {
 
         let describe = |record: &mut RanNode| {
             (record.name, record.tas) = (request.name.clone(), request.supported_tas.clone());
-            request.ues_retained && record.has_connections()
+            let after_failure = record.suspended.iter().any(|(link, _)| link.address == association.local);
+            (request.ues_retained && record.has_connections(), after_failure)
         };
         let event = InterfaceEvent::Setup { ues_retained: request.ues_retained };
-        let Ok(ues_retained) = persistently(|| self.interfaces.bind(request.node, event, describe)).await else {
+        let bound = persistently(|| self.interfaces.bind(request.node, event, describe)).await;
+        let Ok((ues_retained, after_failure)) = bound else {
             self.interfaces.detach(request.node, association);
             *node = None;
             return Err(Cause::CONTROL_PROCESSING_OVERLOAD);
@@ -113,7 +115,7 @@ impl Management {
         let response =
             NgSetupResponse::new(self.amf_name.clone(), ours.guamis.clone(), ours.capacity, ours.plmns.clone());
         association.send(NON_UE_STREAM, NgSetupResponse { ues_retained, ..response });
-        self.interfaces.set_announced(request.node, Announced::by_setup(ours));
+        self.interfaces.set_announced(request.node, Announced::by_setup(ours, after_failure));
         self.announcer.announce(Some(request.node));
         info!(node = %request.node, name = ?request.name, peer = %association.peer, "NG Setup");
         Ok(())

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::drain::Removal;
 
-/// The status matters most when the store is down, so it does not wait long for it.
+/// The status matters most when the store is down, so it waits longer only for one that is known to be slow.
 const STORE_PATIENCE: Duration = Duration::from_secs(1);
 const PAGE: usize = 100;
 const LONGEST_PAGE: usize = 1000;
@@ -52,7 +52,8 @@ pub struct Reports {
 impl Reports {
     /// Counting the UEs costs a search of all of them.
     pub async fn status(&self, count: bool) -> SetStatus {
-        let available = matches!(timeout(STORE_PATIENCE, self.set.refresh()).await, Ok(Ok(_)));
+        let patience = STORE_PATIENCE.max(self.set.timing().silence);
+        let available = matches!(timeout(patience, self.set.refresh()).await, Ok(Ok(_)));
         let view = self.set.view();
         let counts = if available && count { self.count_ues(&view).await.ok() } else { None };
         let describe = |member: &Member| {

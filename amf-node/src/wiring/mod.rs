@@ -220,7 +220,7 @@ impl<'a> Layers<'a> {
         let endpoint = Endpoint {
             set: self.set.clone(),
             store: self.ports.store.clone(),
-            ues: amfset_ues::Responder::new(self.set.clone(), self.ports.store.clone(), self.router.clone()),
+            ues: amfset_ues::Responder::new(self.set.clone(), self.router.clone()),
             edge: self.edge.responder(),
             load: self.edge.load.clone(),
             subscriptions: self.subscriptions.clone(),

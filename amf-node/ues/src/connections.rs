@@ -26,18 +26,38 @@ impl Connections {
     /// context.
     pub async fn open(&self, uplink: Uplink) -> Delivery {
         let s_tmsi = if let Message::InitialUeMessage(it) = &uplink.message { initial_identity(it) } else { None };
+        let ran_ue = uplink.message.ran_ue_ngap_id().map(|id| record::ran_ue_tag(uplink.link.node, id));
         let event = Arc::new(Event::Uplink(uplink));
-        let delivery = match s_tmsi {
-            Some(s_tmsi) => self.router.deliver(Lookup::STmsi(s_tmsi), &event, None).await,
-            None => Delivery::Absent,
+        let (mut delivery, was_retried) = match s_tmsi {
+            Some(s_tmsi) => self.router.deliver_noting_retries(Lookup::STmsi(s_tmsi), &event, None).await,
+            None => (Delivery::Absent, false),
         };
+        // An attempt that seemed to fail may have been committed, and the UE may have another 5G-S-TMSI by now.
+        if let Some(tag) = ran_ue.filter(|_| was_retried && delivery == Delivery::Absent) {
+            delivery = loop {
+                match self.find(tag.clone()).await {
+                    Ok(Some(ue @ Lookup::Key(UeKey::Supi(_)))) => break self.router.deliver(ue, &event, None).await,
+                    Ok(_) => break Delivery::Absent,
+                    Err(_) => {}
+                }
+            };
+        }
         if !matches!(delivery, Delivery::Absent | Delivery::WrongConnection) {
             return delivery;
         }
         self.identifiers.available().await;
         let mut draw = self.identifiers.draw();
         let key = UeKey::Connection(draw.amf_ue_ngap_id());
-        if draw.ran_out() { delivery } else { self.router.deliver(Lookup::Key(key), &event, None).await }
+        if draw.ran_out() {
+            return delivery;
+        }
+        let (delivery, was_retried) = self.router.deliver_noting_retries(Lookup::Key(key.clone()), &event, None).await;
+        // A late copy would open the connection anew once its context is deleted. A context that has had a repeat of
+        // its first message stays, so it is given one now.
+        if was_retried && delivery == Delivery::Done {
+            self.router.deliver(Lookup::Key(key), &event, None).await;
+        }
+        delivery
     }
 
     /// Takes a message of an open connection. One that names no connection is dropped, which counts as done.

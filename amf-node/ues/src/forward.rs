@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
-use amfset_core::{Event, LinkId, Lookup, Order, UeKey, Uplink};
+use amfset_core::{Event, LinkId, Lookup, Order, Uplink};
 use amfset_set::{Epoch, Membership};
 use amfset_types::{
     AmfUeNgapId,
     stored::{Error, Stored, Value},
     stored_enum,
 };
-use amfset_udsf::Store;
 use bytes::Bytes;
 use tracing::error;
 
-use crate::{Delivery, Router, handled::Handled, record};
+use crate::{Delivery, Router};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Request {
@@ -28,39 +27,19 @@ pub enum Reply {
 /// The receiving side.
 pub struct Responder {
     set: Arc<Membership>,
-    store: Arc<dyn Store>,
     router: Arc<Router>,
-    handled: Handled,
 }
 
 impl Responder {
-    pub fn new(set: Arc<Membership>, store: Arc<dyn Store>, router: Arc<Router>) -> Self {
-        Self { set, store, router, handled: Handled::default() }
+    pub fn new(set: Arc<Membership>, router: Arc<Router>) -> Self {
+        Self { set, router }
     }
 
     /// `revision` is that of the sender's view of the Set.
     pub async fn answer(&self, revision: Epoch, request: Request) -> Result<Reply, amfset_udsf::Error> {
         let Request::Deliver { lookup, event: Forwarded(event) } = request;
         self.set.knowing(revision).await?;
-        if self.handled.contains(&event) || self.is_open_already(&lookup, &event).await? {
-            return Ok(Reply::Delivered(Delivery::Done));
-        }
-        let delivery = self.router.deliver_here(&lookup, &event).await;
-        if delivery == Delivery::Done {
-            self.handled.insert(&event);
-        }
-        Ok(Reply::Delivered(delivery))
-    }
-
-    /// Whether this is a late copy of an Initial UE Message that another member has committed. The connection may have
-    /// moved to its UE's context since, and must not be opened a second time.
-    async fn is_open_already(&self, lookup: &Lookup, event: &Event) -> Result<bool, amfset_udsf::Error> {
-        let (Lookup::Key(UeKey::Connection(id)), Event::Uplink(uplink)) = (lookup, event) else { return Ok(false) };
-        if !matches!(uplink.message, amfset_ngap::Message::InitialUeMessage(_)) {
-            return Ok(false);
-        }
-        let holders = record::search(&*self.store, record::ngap_id_tag(*id)).await?;
-        Ok(holders.iter().any(|key| matches!(key, UeKey::Supi(_))))
+        Ok(Reply::Delivered(self.router.deliver_here(&lookup, &event).await))
     }
 }
 

@@ -9,7 +9,6 @@
 mod connections;
 mod delivery;
 mod forward;
-mod handled;
 mod identifiers;
 mod metrics;
 mod ownership;

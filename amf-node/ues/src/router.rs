@@ -28,12 +28,22 @@ impl Router {
     /// Follows the UE from member to member, through any takeover. `hint` is where to begin. The result is never
     /// `Elsewhere` or `Redirect`, and `Retry` means that patience ran out.
     pub async fn deliver(&self, lookup: Lookup, event: &Arc<Event>, hint: Option<Name>) -> Delivery {
+        self.deliver_noting_retries(lookup, event, hint).await.0
+    }
+
+    /// Also says whether an attempt has failed. A copy of the event may then arrive at any later time.
+    pub(crate) async fn deliver_noting_retries(
+        &self,
+        lookup: Lookup,
+        event: &Arc<Event>,
+        hint: Option<Name>,
+    ) -> (Delivery, bool) {
         let (deadline, mut pause) = (Instant::now() + PATIENCE, RETRY);
         loop {
             let mut changes = self.set.changes();
             let delivery = self.follow(lookup.clone(), event, hint.as_deref()).await;
             if delivery != Delivery::Retry || Instant::now() > deadline {
-                return delivery;
+                return (delivery, pause > RETRY);
             }
             let _ = timeout(pause, changes.changed()).await;
             pause = LONGEST_RETRY.min(pause * 2);

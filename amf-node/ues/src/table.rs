@@ -317,7 +317,7 @@ impl Indexed {
             registered: ue.is_registered(),
             connected: ue.is_connected(),
             busy: ue.is_busy(),
-            unauthenticated: matches!(ue.key(), UeKey::Connection(_)),
+            unauthenticated: matches!(ue.key(), UeKey::Connection(_)) && ue.connections().next().is_some(),
         }
     }
 }

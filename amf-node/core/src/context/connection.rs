@@ -40,10 +40,9 @@ pub(crate) struct Connection {
     pub stream: u16,
     /// The serial of the last downlink message.
     pub sent: u64,
-    /// The serial of the last uplink message, on a link that has them.
-    pub seen: Option<(LinkId, u64)>,
-    /// `seen` and `ran_id` before each of its last moves. The holder of an earlier link may yet repeat a message.
-    pub seen_earlier: Vec<((LinkId, u64), RanUeNgapId)>,
+    /// The link and serial of the last uplink message, and the marks from before its last moves. See `repeats.rs`.
+    pub last_uplink: Option<(LinkId, u64)>,
+    pub earlier_marks: Vec<((LinkId, u64), RanUeNgapId)>,
     pub role: Role,
     pub location: Location,
     pub procedure: Option<Box<Procedure>>,
@@ -63,6 +62,8 @@ pub(crate) struct Connection {
     pub spare_completes: u8,
     /// A NAS-PDU that the RAN gave back because of a handover.
     pub undelivered: Option<Bytes>,
+    /// Downlink messages that wait until the node has taken or refused `new_amf_id`. Each is here under both IDs.
+    pub withheld: Vec<(AmfUeNgapId, Bytes)>,
     pub unknown: Unknown,
 }
 
@@ -79,6 +80,8 @@ pub(crate) struct RanState {
     pub clearing: SessionSet,
     /// Those dropped during their setup, whose answer must not be taken for that of a newer session.
     pub abandoned: SessionSet,
+    /// Those that the node had already when it was asked, and has not been asked for a second time.
+    pub renewing: SessionSet,
     /// Guards `context` and `setting_up`.
     pub deadline: Option<Timestamp>,
     /// The node may have had these requests before, so a refusal says nothing about the sessions.
@@ -166,8 +169,8 @@ impl Connection {
             link,
             stream,
             sent: 0,
-            seen: None,
-            seen_earlier: Vec::new(),
+            last_uplink: None,
+            earlier_marks: Vec::new(),
             role,
             location,
             procedure: None,
@@ -181,6 +184,7 @@ impl Connection {
             renew_nssai: false,
             spare_completes: 0,
             undelivered: None,
+            withheld: Vec::new(),
             unknown: Unknown::default(),
         }
     }
@@ -189,7 +193,7 @@ impl Connection {
         self.link.node.access_type()
     }
 
-    /// The IDs for a downlink message. The node reads a new AMF ID before anything that is sent after it.
+    /// The IDs for a downlink message.
     pub fn ids(&self) -> Option<(AmfUeNgapId, RanUeNgapId)> {
         Some((self.new_amf_id.unwrap_or(self.amf_id), self.ran_id?))
     }
@@ -257,7 +261,7 @@ stored_struct!(Connection {
     5: link,
     6: stream,
     7: sent,
-    8: seen,
+    8: last_uplink,
     9: role,
     10: location,
     11: procedure,
@@ -271,8 +275,9 @@ stored_struct!(Connection {
     19: renew_nssai,
     20: undelivered,
     21: former_amf_id,
-    22: seen_earlier,
+    22: earlier_marks,
     23: spare_completes,
+    24: withheld,
     ..unknown
 });
 stored_struct!(RanState {
@@ -288,6 +293,7 @@ stored_struct!(RanState {
     10: orphans,
     11: clearing,
     12: abandoned,
+    13: renewing,
     ..unknown
 });
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });

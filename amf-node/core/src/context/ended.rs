@@ -16,7 +16,7 @@ pub(crate) struct EndedConnection {
     pub node: GlobalRanNodeId,
     pub ran_id: RanUeNgapId,
     /// The serial of the last uplink message on each of its links.
-    pub seen: Vec<(LinkId, u64)>,
+    pub last_uplinks: Vec<(LinkId, u64)>,
     /// The instances of the UE's sessions at the time.
     pub sessions: Vec<u64>,
     pub at: Timestamp,
@@ -24,4 +24,4 @@ pub(crate) struct EndedConnection {
 }
 
 stored_struct!(Ended { 1: connections });
-stored_struct!(EndedConnection { 1: amf_ids, 2: node, 3: ran_id, 4: seen, 5: sessions, 6: at, ..unknown });
+stored_struct!(EndedConnection { 1: amf_ids, 2: node, 3: ran_id, 4: last_uplinks, 5: sessions, 6: at, ..unknown });

@@ -85,7 +85,7 @@ fn open(s: &mut Step, amf_id: AmfUeNgapId, uplink: &Uplink, message: &ngap::Init
     let link = s.ran.resolve(uplink.link).unwrap_or(uplink.link);
     let mut connection = Connection::new(amf_id, link, uplink.stream, Role::Candidate, location);
     connection.ran_id = Some(message.ran_ue_ngap_id);
-    connection.seen = uplink.serial.map(|serial| (uplink.link, serial));
+    connection.mark(uplink, None);
     connection.ran.wants_context = message.ue_context_requested;
     use RrcEstablishmentCause::*;
     let cause = message.rrc_establishment_cause;

@@ -30,6 +30,11 @@ pub(crate) fn begin(s: &mut Step, id: ConnectionId, request: Bytes) {
 pub(crate) fn end(s: &mut Step, id: ConnectionId, outcome: &'static str) {
     let Some(n2) = s.ue.connection_mut(id) else { return };
     let (access, Some(procedure)) = (n2.access(), n2.procedure.take()) else { return };
+    if procedure.stage == Stage::Reconfiguring {
+        // Each Command that was sent may still be answered, but for the one whose answer has ended the procedure.
+        let unanswered = procedure.repeats.saturating_add(u8::from(outcome != "success"));
+        n2.spare_completes = n2.spare_completes.saturating_add(unanswered);
+    }
     s.ue.outbox.cancel(|purpose| purpose == Purpose::Authentication(id) || purpose == Purpose::OldContext(id));
     match &procedure.stage {
         // A registration is counted at its accept, which is what makes it last.

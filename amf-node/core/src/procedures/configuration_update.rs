@@ -79,7 +79,6 @@ pub(crate) fn completed(s: &mut Step, id: ConnectionId) {
         // It may answer an earlier command, and the UE may never get this one's 5G-GUTI.
         return n1::retransmit(s, id);
     }
-    n2.spare_completes = procedure.repeats;
     let command = procedure.unanswered.as_ref().and_then(|(command, _)| nas::Message::decode(command).ok());
     if matches!(command, Some(nas::Message::ConfigurationUpdateCommand(command)) if command.guti == s.ue.offered_guti) {
         guti_confirmed(s);

@@ -10,7 +10,7 @@ use super::{an_release, n1n2_message_transfer};
 use crate::{
     Outcome,
     calls::Operation,
-    context::{ConnectionId, RanContext, Role},
+    context::{ConnectionId, N2Request, RanContext, Role},
     n1, n2,
     smf::{self, Update},
     step::Step,
@@ -156,7 +156,7 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
         }
     }
     if n2.ran.setting_up.is_empty() && n2.ran.context != RanContext::Requested {
-        (n2.ran.deadline, n2.ran.may_be_repeat) = (None, false);
+        (n2.ran.deadline, n2.ran.may_be_repeat, n2.ran.renewing) = Default::default();
     }
 }
 
@@ -168,9 +168,28 @@ pub(crate) fn is_under_way(s: &Step, id: ConnectionId, session: PduSessionId) ->
 
 /// An answer that was lost in a failover is missed only if it had tunnels.
 pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
-    let Some(n2) = s.ue.connection(id) else { return };
-    if n2.is_live() && n2.ran.may_be_repeat && n2.ran.setting_up.is_empty() && n2.procedure.is_none() {
-        return accept_arrived(s, id);
+    let Some(ran) = s.ue.connection(id).map(|n2| n2.ran.clone()) else { return };
+    let renewal = |session| {
+        let held = s.ue.held.iter().filter(|held| held.delivery.session == Some(session));
+        held.filter(|_| ran.renewing.contains(session)).find_map(|held| match &held.delivery.n2 {
+            Some(N2Request::Setup(transfer)) => Some((session, transfer.clone())),
+            _ => None,
+        })
+    };
+    let renewals: Option<Vec<_>> = ran.setting_up.iter().map(renewal).collect();
+    let Some(n2) = s.ue.connection_mut(id) else { return };
+    if let Some(renewals) = renewals.filter(|_| n2.is_live() && ran.may_be_repeat) {
+        n2.ran.renewing = SessionSet::default();
+        match &n2.procedure {
+            // The node had these before, so asking again costs nothing that the first request did not.
+            _ if !renewals.is_empty() => {
+                renewals.iter().for_each(|(it, transfer)| send_session(s, id, *it, transfer, None))
+            }
+            // A procedure repeats its own message, and its end shows whether the accept has arrived.
+            Some(procedure) => n2.ran.deadline = Some(procedure.deadline.max(s.now) + s.timers.ran),
+            None => accept_arrived(s, id),
+        }
+        return;
     }
     s.warn("the RAN node did not answer a setup");
     an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);

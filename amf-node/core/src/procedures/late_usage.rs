@@ -46,7 +46,7 @@ pub(crate) fn remember(s: &mut Step, n2: &Connection) {
         amf_ids: n2.amf_ids().collect(),
         node: n2.link.node,
         ran_id,
-        seen: n2.seen_earlier.iter().map(|(seen, _)| *seen).chain(n2.seen).collect(),
+        last_uplinks: n2.marks().filter(|(_, ran)| *ran == ran_id).map(|(last, _)| last).collect(),
         sessions: s.ue.sessions.iter().map(|session| session.instance).collect(),
         at: s.now,
         unknown: Default::default(),
@@ -62,7 +62,7 @@ pub(crate) fn ended_by(s: &mut Step, uplink: &Uplink, last: bool) {
     if last {
         forget(s, |ended| owns(ended, uplink));
     } else if let Some(ended) = find(s, uplink) {
-        note(ended, uplink);
+        ended.mark(uplink);
     }
 }
 
@@ -72,10 +72,7 @@ pub(crate) fn received(s: &mut Step, uplink: &Uplink) -> Outcome {
     let Some(ended) = find(s, uplink).filter(|_| !reports.is_empty()) else {
         return Outcome::Stranger;
     };
-    if ended.seen.iter().any(|seen| uplink.is_covered_by(*seen)) {
-        return Outcome::Ignored;
-    }
-    note(ended, uplink);
+    ended.mark(uplink);
     let instances = ended.sessions.clone();
     for (id, kind, transfer) in reports {
         if s.ue.session(id).is_some_and(|session| instances.contains(&session.instance)) {
@@ -105,10 +102,4 @@ fn owns(ended: &EndedConnection, uplink: &Uplink) -> bool {
     let ids = uplink.message.connection_ids();
     (uplink.link.node, ids.ran) == (ended.node, Some(ended.ran_id))
         && ids.amf.is_some_and(|amf| ended.amf_ids.contains(&amf))
-}
-
-fn note(ended: &mut EndedConnection, uplink: &Uplink) {
-    ended.seen.retain(|(link, _)| *link != uplink.link);
-    ended.seen.drain(..ended.seen.len().saturating_sub(MOST_REMEMBERED - 1));
-    ended.seen.extend(uplink.serial.map(|serial| (uplink.link, serial)));
 }

@@ -229,9 +229,10 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
         let active = held.delivery.session.is_some_and(|session| s.ue.sessions_on(id).contains(session));
         match (&held.delivery.n2, held.delivery.session) {
             (Some(N2Request::Reactivate), Some(session)) if !active => drop(smf::activate(s, session, id)),
-            (Some(N2Request::Setup(_)), _) => {
-                if let Some(n2) = s.ue.connection_mut(id) {
-                    n2.ran.may_be_repeat |= active;
+            (Some(N2Request::Setup(_)), session) => {
+                if let Some((n2, session)) = s.ue.connection_mut(id).zip(session).filter(|_| active) {
+                    n2.ran.may_be_repeat = true;
+                    n2.ran.renewing.insert(session);
                 }
                 s.ue.held.insert(index, Held { state: HeldState::Sent, ..held.clone() });
             }

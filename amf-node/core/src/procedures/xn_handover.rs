@@ -25,7 +25,7 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     let Some(n2) = s.ue.connection_mut(id) else { return };
     (n2.link, n2.stream, n2.ran_id, n2.postponed) = (link, uplink.stream, Some(request.ran_ue_ngap_id), None);
     // The target has not heard of an ID that the source was given after the handover had begun.
-    (n2.new_amf_id, n2.ran.modifying) = (None, None);
+    (n2.new_amf_id, n2.ran.modifying, n2.withheld) = Default::default();
     if let Some(former) = n2.former_amf_id.as_mut().filter(|former| Some(**former) == uplink.message.amf_ue_ngap_id()) {
         std::mem::swap(former, &mut n2.amf_id);
     }

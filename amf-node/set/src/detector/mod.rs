@@ -182,7 +182,9 @@ impl Detector {
     fn heard(&self, beat: Heartbeat) {
         let (now, clock) = (Instant::now(), self.set.clock());
         beat.clock.inspect(|reading| clock.catch_up(*reading));
-        let ahead_ms = beat.wall.and_then(|theirs| clock.wall().0.checked_signed_diff(theirs.0));
+        // The Set's clock tells how long the heartbeat was on its way.
+        let delay = beat.clock.map(|sent| clock.now().since(sent)).unwrap_or_default();
+        let ahead_ms = beat.wall.and_then(|theirs| clock.wall().0.checked_signed_diff((theirs + delay).0));
         self.with_peer(beat.joined, |peer| {
             self.set.waited(peer.heard);
             let working = if beat.lapsed { peer.working } else { now };

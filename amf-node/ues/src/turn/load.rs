@@ -51,13 +51,24 @@ impl Loader {
         }
         let block = |name| Some((name, found.as_ref()?.blocks.get(name)?.clone()));
         let stored = UeContext::BLOCKS.into_iter().filter_map(block).collect();
-        let (ue, version, stale) = match found {
+        let (mut ue, version, stale) = match found {
             Some(record) => (record::context(&record).map_err(unreadable)?, Some(record.version), record.stale),
             None => (UeContext::new(key.clone(), self.clock.wall()), None, false),
         };
+        if version.is_some() && self.has_risen_again(&ue).await? {
+            ue = UeContext::new(key.clone(), self.clock.wall());
+        }
         let inherited = version.is_some() && (owner.is_none() || stale);
         let loaded = Loaded { ue, version, stored, inherited, awaited: Vec::new(), flush: None };
         Ok((Box::new(loaded), inherited.then_some(Event::Resumed { stale })))
+    }
+
+    /// The write that created a `conn-` record may land a second time, after the connection has moved to its SUPI's
+    /// context and the record was deleted.
+    async fn has_risen_again(&self, ue: &UeContext) -> Result<bool, Delivery> {
+        let (UeKey::Connection(id), false) = (ue.key(), ue.is_transferring()) else { return Ok(false) };
+        let holders = record::search(&*self.store, record::ngap_id_tag(*id)).await.map_err(|_| Delivery::Retry)?;
+        Ok(holders.iter().any(|key| matches!(key, UeKey::Supi(_))))
     }
 
     fn has_room(&self, Turn { table, key }: Turn<'_>) -> bool {

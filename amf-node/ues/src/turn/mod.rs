@@ -95,7 +95,9 @@ impl Turns {
         for job in jobs {
             let outcome = job.event().map_or(Ok(Outcome::Done), |event| step(&mut loaded, event))?;
             is_provisional &= outcome == Outcome::Provisional;
-            deliveries.push(outcome.into());
+            // The connection of a `conn-` context that is over may have moved to its UE's.
+            let is_over = matches!(turn.key, UeKey::Connection(_)) && loaded.ue.connections().next().is_none();
+            deliveries.push(if is_over && outcome == Outcome::Stranger { Delivery::Absent } else { outcome.into() });
         }
         let successor = self.successor(&view, &loaded, jobs);
         if let Some(event) = successor.as_ref().and_then(|successor| successor.last_here.as_ref()) {
