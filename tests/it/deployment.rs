@@ -74,6 +74,14 @@ async fn a_deployment_is_struck_by_its_commands_and_left_whole() {
 }
 
 #[tokio::test]
+async fn a_command_that_strikes_nothing_fails_the_run() {
+    let (_lab, ended) =
+        run(Store::Raft, "pause = 'true'\nresume = 'true'\n[[step]]\ndo = 'pause'\nfor = '100ms'").await;
+    let report = ended.with(1).json();
+    assert!(report["violations"][0]["what"].as_str().unwrap().contains("pause left no evidence"), "{report:#}");
+}
+
+#[tokio::test]
 async fn a_set_that_forgets_its_ues_fails_the_run() {
     let (_lab, ended) = run(Store::Memory, "[[step]]\ndo = 'kill'\nfor = '100ms'").await;
     let report = ended.with(1).json();

@@ -34,7 +34,7 @@ async fn the_demo_kills_one_amf_drains_another_and_reports() {
     assert!(before.contains(&&ladder["victims"][0]) && after.iter().any(|amf| !before.contains(amf)), "{ladder:#}");
     let page = fs::read_to_string(dir.path().join("report.html")).unwrap();
     assert!(page.contains("UeContextReleaseCommand") && !page.contains("://"), "the page must need no other file");
-    assert!(fs::read_to_string(dir.path().join("junit.xml")).unwrap().contains(r#"tests="9" failures="0""#));
+    assert!(fs::read_to_string(dir.path().join("junit.xml")).unwrap().contains(r#"tests="10" failures="0""#));
 }
 
 #[tokio::test]
@@ -114,6 +114,23 @@ async fn every_ue_is_still_registered_after_sigkill_of_all_three() {
 #[tokio::test]
 async fn a_gnb_that_restarts_as_an_amf_dies_leaves_no_tunnel_behind() {
     passes("gnb-restart", &["--rate", "1"]).await;
+}
+
+#[tokio::test]
+async fn slow_nodes_and_disks_a_wrong_clock_and_error_codes_break_no_promise() {
+    let dir = TempDir::new().unwrap();
+    let file = dir.path().join("grey.toml");
+    let steps = [
+        "do = 'clock'\nnode = 'amf-1'\nbehind = '2h'",
+        "do = 'smf-errors'\nstatus = 401\nfor = '2s'",
+        "do = 'slow-disk'\nnode = 'all'\ndelay = '50ms'",
+        "do = 'slow'\nnode = 'all'\npercent = 40\nfor = '4s'",
+    ];
+    fs::write(&file, format!("rate = 10\n[[step]]\n{}", steps.join("\n[[step]]\n"))).unwrap();
+    let report = passes(file.to_str().unwrap(), &["--report", dir.path().to_str().unwrap()]).await;
+    assert!(report["promises"][8]["checks"].as_u64() > Some(0), "{report:#}");
+    let complains = |node| fs::read_to_string(dir.path().join(node)).unwrap().contains("wall clock differs");
+    assert_eq!(["amf-1.log", "amf-2.log"].map(complains), [true, false]);
 }
 
 #[tokio::test]

@@ -77,7 +77,7 @@ impl Generator {
         let books = Arc::new(Mutex::new(Books { intended, ..Books::default() }));
         let observer = books.clone();
         ran.observe(move |seen| {
-            if matches!(seen.event, Event::Ngap { .. } | Event::Finished { .. }) {
+            if matches!(seen.event, Event::Ngap { .. } | Event::Finished { .. } | Event::SessionEnded { .. }) {
                 observer.lock().note(seen);
             }
         });
@@ -270,6 +270,8 @@ impl Books {
     fn note(&mut self, seen: &Observation<'_>) {
         match seen.event {
             Event::Finished { ue, procedure, result, .. } => self.close(ue, result.ok().map(|()| (procedure, seen.at))),
+            // The load ends no session, and a cycle without one is less work.
+            Event::SessionEnded { .. } => self.tally.failed += 1,
             _ => self.tally.n2_messages += 1,
         }
     }

@@ -14,7 +14,7 @@ use amfset_types::PduSessionId;
 use tokio::time::Instant;
 
 use super::{
-    OpenRelease, Promise, ReleaseEnded,
+    Excuse, OpenRelease, Promise, ReleaseEnded,
     judge::{Judge, Unfinished},
 };
 
@@ -29,6 +29,8 @@ pub(super) struct NodeHistory {
     last_failover: Option<Instant>,
     /// Each connection that a failover must retain has a clone, so that they are counted without a pass over all UEs.
     retained: Arc<()>,
+    /// How many those were at the last failover.
+    last_checks: u64,
 }
 
 pub(super) struct Context {
@@ -42,6 +44,8 @@ pub(super) struct Context {
     served: bool,
     /// There is a lawful reason to release it, which is not a failover.
     disturbed: bool,
+    /// Its node has been out of the Set's reach.
+    cut_off: bool,
     retained: Option<Arc<()>>,
     moving: bool,
     release: Option<Release>,
@@ -98,15 +102,10 @@ impl Judge {
             Event::AssociationLost { gnb, .. } | Event::Availability { gnb, available: false, .. } => {
                 let node = self.nodes.entry(gnb).or_default();
                 node.last_failover = Some(now);
-                self.verdict.checks[Promise::P7 as usize] += Arc::strong_count(&node.retained) as u64 - 1;
+                node.last_checks = Arc::strong_count(&node.retained) as u64 - 1;
+                self.verdict.count_checks(Promise::P7, node.last_checks);
             }
-            // The Set releases the connections of a node that none of its members reaches.
-            Event::Isolated { gnb } => {
-                self.nodes.entry(gnb).or_default().isolated = true;
-                self.suspicions.retain(|(_, at, _)| *at != gnb);
-                let held = self.ledgers.iter_mut().flat_map(|ledger| &mut ledger.contexts).filter(|it| it.gnb == gnb);
-                held.for_each(Context::disturb);
-            }
+            Event::Isolated { gnb } => self.isolated(gnb),
             Event::Opened { ue, gnb, connection: id, .. } => {
                 let (sessions, confirmed, served, retained, moving, release, closed) = Default::default();
                 let disturbed = self.ledger(ue).ordered;
@@ -118,6 +117,7 @@ impl Judge {
                     confirmed,
                     served,
                     disturbed,
+                    cut_off: false,
                     retained,
                     moving,
                     release,
@@ -140,8 +140,10 @@ impl Judge {
                 self.release(ue, connection, amf.unwrap_or(NO_AMF), false);
             }
             Event::ReleaseAbandoned { ue, connection } => {
+                let down_until = if self.is_down { Some(now) } else { self.down_until };
                 let Some(context) = self.context(ue, connection) else { return };
                 match context.release.take() {
+                    Some(owed) if owed.acted_on && down_until >= Some(owed.began) => context.release = Some(owed),
                     Some(Release { acted_on: false, insisted: false, .. }) => self.verdict.requests_lost += 1,
                     _ => self.broken(Promise::P2, ue, "its gNB has given up waiting for the Command"),
                 }
@@ -168,32 +170,55 @@ impl Judge {
         match (procedure, result) {
             (Procedure::Release, _) => {}
             (Procedure::N2Handover, Err(Failure::Refused(_))) => context.moving = false,
-            (Procedure::Deregistration, _) | (_, Err(Failure::TimedOut | Failure::Rejected(_))) => context.disturb(),
-            (_, Ok(())) => (context.served, context.retained) = (true, Some(retained).filter(|_| !context.disturbed)),
+            (Procedure::Deregistration, _) | (_, Err(Failure::Rejected(_))) => context.disturb(),
+            (_, Ok(())) => {
+                (context.served, context.retained) =
+                    (true, (!context.disturbed && !context.cut_off).then_some(retained));
+            }
             (_, Err(_)) => {}
         }
     }
 
-    /// The UE is on it, every step of its setup is through, and nobody has a reason to end it.
+    /// The Set releases the connections of a node that none of its members reaches.
+    fn isolated(&mut self, gnb: GnbId) {
+        let node = self.nodes.entry(gnb).or_default();
+        node.isolated = true;
+        if self.expects_retention {
+            return;
+        }
+        self.verdict.checks[Promise::P7 as usize] -= std::mem::take(&mut node.last_checks);
+        let suspected = self.suspicions.len();
+        self.suspicions.retain(|(_, at, _)| *at != gnb);
+        self.verdict.excuse(Excuse::GnbCutOff, (suspected - self.suspicions.len()) as u64);
+        for context in self.ledgers.iter_mut().flat_map(|ledger| &mut ledger.contexts).filter(|it| it.gnb == gnb) {
+            (context.cut_off, context.retained) = (true, None);
+        }
+    }
+
+    /// The UE is on it, and nobody has a reason to end it.
+    fn is_in_use(&mut self, ue: UeId, id: ConnectionId) -> bool {
+        let ledger = self.ledger(ue);
+        ledger.current == Some(id) && ledger.registered && self.context(ue, id).is_some_and(|it| !it.disturbed)
+    }
+
+    /// And every step of its setup is through.
     fn is_established(&mut self, ue: UeId, id: ConnectionId) -> bool {
-        let (sees_smf, ledger) = (self.sees_smf, self.ledger(ue));
-        let is_live = ledger.current == Some(id) && ledger.registered;
-        let is_whole = |it: &Context| it.served && (it.confirmed == it.sessions || !sees_smf);
-        is_live && self.context(ue, id).is_some_and(|it| is_whole(it) && !it.disturbed && !it.moving)
+        let sees_smf = self.sees_smf;
+        let is_whole = |it: &mut Context| it.served && (it.confirmed == it.sessions || !sees_smf) && !it.moving;
+        self.is_in_use(ue, id) && self.context(ue, id).is_some_and(is_whole)
     }
 
     fn commanded(&mut self, ue: UeId, id: ConnectionId, amf: SocketAddr, cause: Cause) {
-        let is_established = self.is_established(ue, id);
         // An AMF may let go of a UE that has only come for signalling.
         let is_unused = |context: &mut Context| context.sessions.is_empty() && cause == Cause::NORMAL_RELEASE;
-        if is_established && !self.context(ue, id).is_some_and(is_unused) {
+        if !self.context(ue, id).is_some_and(is_unused) {
             self.harmed(ue, id, format_args!("it was released unasked, with cause {cause}"));
         }
         self.release(ue, id, amf, true);
     }
 
     fn closed(&mut self, ue: UeId, id: ConnectionId, amf: SocketAddr, ending: Ending) {
-        if matches!(ending, Ending::Disowned | Ending::ResetByAmf) && self.is_established(ue, id) {
+        if matches!(ending, Ending::Disowned | Ending::ResetByAmf) {
             self.harmed(ue, id, "the Set has dropped its connection");
         }
         let now = self.now;
@@ -206,7 +231,8 @@ impl Judge {
         let is_secret = !is_known && (ending == Ending::Forgotten || (ending == Ending::Dropped && !isolated));
         if ending == Ending::HandedOver || is_secret {
             ledger.forgotten = Some(id).filter(|_| is_secret && !sessions.is_empty()).or(ledger.forgotten);
-            return ledger.contexts.retain(|context| context.id != id);
+            ledger.contexts.retain(|context| context.id != id);
+            return self.verdict.excuse(Excuse::ConnectionForgotten, (is_secret && !sessions.is_empty()).into());
         }
         context.closed = true;
         self.release(ue, id, amf, true);
@@ -215,10 +241,17 @@ impl Judge {
 
     /// Harm that follows a failover goes against P7, and any other soon after an older connection against P5.
     fn harmed(&mut self, ue: UeId, id: ConnectionId, what: impl fmt::Display) {
+        if !self.is_established(ue, id) {
+            let is_in_use = self.is_in_use(ue, id);
+            return self.verdict.excuse(Excuse::SetupUnfinished, is_in_use.into());
+        }
         let (now, last_closed) = (self.now, self.ledger(ue).last_closed);
         let has_older = self.ledger(ue).contexts.iter().any(|context| context.id < id);
         let Some(context) = self.context(ue, id) else { return };
         context.disturb();
+        if context.cut_off {
+            return self.verdict.excuse(Excuse::GnbCutOff, 1);
+        }
         let (gnb, opened) = (context.gnb, context.opened);
         let failed_over = self.nodes.get(&gnb).is_some_and(|node| node.last_failover >= Some(opened));
         let follows_older = has_older || last_closed.is_some_and(|closed| now < closed + AFTERMATH);
@@ -259,6 +292,8 @@ impl Judge {
     /// The node may still have a tunnel for it, and no SMF will be given that.
     pub fn session_gone(&mut self, ue: UeId, session: PduSessionId) {
         for context in &mut self.ledger(ue).contexts {
+            // The AMF may not know yet that the session has gone, so its setup is still open.
+            context.served &= context.confirmed.contains(session) || !context.sessions.contains(session);
             context.sessions.remove(session);
             context.confirmed.remove(session);
         }
@@ -295,7 +330,7 @@ impl Judge {
                 None if ledger.current != Some(context.id) => {
                     (Promise::P2, "a context that it has left remains", false)
                 }
-                None if context.disturbed || context.moving || !self.sees_smf => continue,
+                None if context.disturbed || context.cut_off || context.moving || !self.sees_smf => continue,
                 None if context
                     .sessions
                     .iter()

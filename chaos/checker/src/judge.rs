@@ -16,9 +16,10 @@ use amfset_types::{PduSessionId, Supi};
 use tokio::time::Instant;
 
 use super::{
-    Promise, ReleaseEnded, Verdict, Violation,
+    Excuse, Promise, ReleaseEnded, Verdict, Violation,
     connections::{Context, NodeHistory},
     identities::{Holders, Spent},
+    service::Service,
     usage::Reports,
 };
 
@@ -30,6 +31,10 @@ type Listener = Box<dyn FnMut(&ReleaseEnded) + Send>;
 pub(super) struct Judge {
     pub now: Instant,
     pub sees_smf: bool,
+    pub expects_retention: bool,
+    /// The Set has no majority, and when it last ceased to have none.
+    pub is_down: bool,
+    pub down_until: Option<Instant>,
     pub ledgers: Vec<Ledger>,
     pub subscribers: Vec<Subscriber>,
     /// Has every UE with an open release.
@@ -37,6 +42,7 @@ pub(super) struct Judge {
     pub nodes: HashMap<GnbId, NodeHistory>,
     pub holders: Holders,
     pub usage: Reports,
+    pub service: Service,
     pub listeners: Vec<Listener>,
     pub verdict: Verdict,
     /// Violations unless their node turns out to have been cut off from the whole Set.
@@ -107,23 +113,25 @@ pub(super) struct Expectation {
 impl Judge {
     pub fn new(sees_smf: bool) -> Self {
         let now = Instant::now();
-        let (ledgers, subscribers, nodes, holders, usage, listeners, verdict, suspicions, by_supi, condemned) =
-            Default::default();
         Self {
             now,
             sees_smf,
-            ledgers,
-            subscribers,
+            expects_retention: false,
+            is_down: false,
+            down_until: None,
+            ledgers: Vec::new(),
+            subscribers: Vec::new(),
             releasing: BTreeSet::new(),
-            nodes,
-            holders,
-            usage,
-            listeners,
-            verdict,
-            suspicions,
+            nodes: HashMap::new(),
+            holders: Holders::default(),
+            usage: Reports::default(),
+            service: Service::default(),
+            listeners: Vec::new(),
+            verdict: Verdict::default(),
+            suspicions: VecDeque::new(),
             start: now,
-            by_supi,
-            condemned,
+            by_supi: HashMap::new(),
+            condemned: BTreeSet::new(),
         }
     }
 
@@ -156,6 +164,7 @@ impl Judge {
         self.follow_registration(&seen.event);
         self.follow_identities(&seen.event);
         self.follow_connections(&seen.event);
+        self.follow_service(&seen.event);
         if self.sees_smf {
             let of_ue = seen.event.ue().map(|ue| (self.subscriber(ue).gone, self.is_releasing(ue)));
             let (gone, is_releasing) = of_ue.unwrap_or_default();
@@ -201,14 +210,16 @@ impl Judge {
     }
 
     pub fn checked(&mut self, promise: Promise) {
-        self.verdict.checks[promise as usize] += 1;
+        self.verdict.count_checks(promise, 1);
     }
 
     pub fn violation(&mut self, promise: Promise, ue: UeId, what: impl fmt::Display) -> Option<Violation> {
         let at_ms = self.now.duration_since(self.start).as_millis() as u64;
         let violation =
             Violation { promise, ue: Some(self.subscriber(ue).supi.clone()), at_ms, what: what.to_string() };
-        (!self.ledger(ue).excused.contains(&promise)).then_some(violation)
+        let is_waived = self.ledger(ue).excused.contains(&promise);
+        self.verdict.excuse(Excuse::Waived, is_waived.into());
+        (!is_waived).then_some(violation)
     }
 
     pub fn broken(&mut self, promise: Promise, ue: UeId, what: impl fmt::Display) {
@@ -261,6 +272,7 @@ impl Judge {
     pub fn verdict(&self) -> Verdict {
         let mut verdict = self.verdict.clone();
         self.suspicions.iter().for_each(|(.., violation)| verdict.add(violation.clone()));
+        self.usage.excused().for_each(|(excuse, count)| verdict.excuse(excuse, count));
         verdict.violations.sort_by_key(|violation| violation.at_ms);
         Verdict {
             ues: self.subscribers.len() as u64,

@@ -1,9 +1,11 @@
-//! The checker of the promises P1 to P8. It judges from what the gNBs, the UEs and the SMF saw, and never asks an AMF.
+//! The checker of the promises P1 to P9. It judges from what the gNBs, the UEs and the SMF saw, and never asks an AMF.
 
 mod connections;
+mod excuse;
 mod identities;
 mod judge;
 mod registrations;
+mod service;
 mod usage;
 mod verdict;
 
@@ -13,11 +15,12 @@ use amfset_peers::{
     peers::{Peers, Phase, UpCnxState},
     ran::{Failure, Ran, Ue, UeId},
 };
+pub use excuse::Excuse;
 use futures::{StreamExt, stream};
 use judge::{Judge, Unfinished};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
-pub use verdict::{Promise, Verdict, Violation};
+pub use verdict::{Promise, Tally, Verdict, Violation};
 
 const FIRST_POLL: Duration = Duration::from_millis(10);
 const LONGEST_POLL: Duration = Duration::from_millis(250);
@@ -106,6 +109,25 @@ impl Checker {
     /// The promise does not hold for this UE, for a reason such as a withdrawn subscription.
     pub fn excuse(&self, ue: &Ue, promise: Promise) {
         self.judge.lock().ledger(ue.id()).excused.push(promise);
+    }
+
+    /// From now on a majority can talk and write, so UEs must not ask in vain for longer than `patience`. `None` ends that.
+    pub fn expect_service(&self, patience: Option<Duration>) {
+        self.judge.lock().expect_service(patience);
+    }
+
+    /// From now on the gNBs are within the Set's reach, so one that loses all its associations has lost them with
+    /// the Set's processes, and P7 holds for its UEs. Otherwise the Set may have had reason to take it for gone.
+    pub fn expect_retention(&self, is_expected: bool) {
+        self.judge.lock().expects_retention = is_expected;
+    }
+
+    /// Whether the Set has no majority. A release that its gNB gives up meanwhile is still owed, and not yet broken.
+    pub fn expect_outage(&self, is_down: bool) {
+        let mut judge = self.judge.lock();
+        if std::mem::replace(&mut judge.is_down, is_down) {
+            judge.down_until = Some(Instant::now());
+        }
     }
 
     /// All usage that the UE's gNB has sent so far is known to be committed, so no fault excuses its loss.

@@ -1,21 +1,20 @@
-//! P8: secondary RAT usage that an AMF has committed reaches the SMF.
+//! P8: secondary RAT usage reaches the SMF, unless every process that had it died before its commit.
 //!
-//! A commit cannot be seen from outside. So every report is owed, unless the AMF that got it was lost or given up before
-//! it had answered a later message of that connection.
+//! Neither a commit nor a death can be seen from outside, but a process that dies loses its associations. So every report
+//! is owed, unless its association was lost before the AMF had answered a later message of that connection.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use amfset_nas::SessionSet;
 use amfset_ngap::{
     Cause, Message,
     transfer::{ReleaseResponseTransfer, SecondaryRatUsage, UsageReportTransfer},
 };
-use amfset_peers::ran::{Direction, Ending, Event, Observation, UeId};
+use amfset_peers::ran::{Direction, Event, GnbId, Observation, UeId};
 use amfset_types::{PduSessionId, RanUeNgapId};
 use tokio::time::Instant;
+
+use crate::Excuse;
 
 /// An association that outlives a report by this long has delivered it, and its AMF has had the time to commit.
 const COMMITTED_BY: Duration = Duration::from_secs(30);
@@ -25,8 +24,12 @@ const COMMITTED_BY: Duration = Duration::from_secs(30);
 pub(super) struct Reports {
     missing: BTreeMap<(UeId, u64), Report>,
     ues: BTreeMap<u64, UeId>,
-    /// The associations whose AMF is out of service.
-    doubted: BTreeSet<u64>,
+    /// The associations whose AMF is out of service, and since when. It may be paused, and commit nothing.
+    out_of_service: BTreeMap<u64, Instant>,
+    /// Excused reports that are no longer waited for.
+    forgotten: BTreeMap<Excuse, u64>,
+    /// The target of each Xn handover that is not acknowledged, and the association of its request, if one has left.
+    switching: BTreeMap<UeId, (GnbId, Option<u64>)>,
 }
 
 struct Report {
@@ -45,7 +48,7 @@ enum Standing {
     /// A release request has gone the same way after it. A Command with another cause has only crossed that.
     Followed(Cause),
     Committed,
-    Excused,
+    Excused(Excuse),
 }
 
 fn volume(usage: &SecondaryRatUsage) -> Option<u64> {
@@ -74,8 +77,20 @@ impl Reports {
     /// `gone` are the UE's sessions that have no SM context to take a report.
     pub fn follow(&mut self, &Observation { at, event }: &Observation<'_>, gone: SessionSet, is_releasing: bool) {
         match event {
-            Event::Ngap { ue: Some(ue), direction: Direction::Uplink, association, message, .. } => {
-                let standing = if is_releasing { Standing::Late } else { Standing::Sent };
+            Event::Opened { ue, gnb, inherited: Some(_), .. } => drop(self.switching.insert(ue, (gnb, None))),
+            Event::Opened { ue, .. } => drop(self.switching.remove(&ue)),
+            Event::Ngap { ue: Some(ue), gnb, direction: Direction::Uplink, association, message, .. } => {
+                if let Message::PathSwitchRequest(_) = message {
+                    self.switching.insert(ue, (gnb, Some(association)));
+                }
+                let standing = match self.switching.get(&ue) {
+                    // If it overtakes the request, the Set must refuse it (TS 38.413 10.6).
+                    Some(&(target, way)) if target == gnb && way != Some(association) => {
+                        Standing::Excused(Excuse::UsageBeforePathSwitch)
+                    }
+                    _ if is_releasing => Standing::Late,
+                    _ => Standing::Sent,
+                };
                 self.sent(at, ue, association, message, gone, standing);
             }
             Event::Ngap {
@@ -90,18 +105,14 @@ impl Reports {
                     self.of(ue).filter(same_way).filter(|it| it.standing == Standing::Followed(command.cause));
                 followed.for_each(|report| report.standing = Standing::Committed);
             }
-            // The Set has ended the connection without the message, which then comes too late.
-            Event::Ngap { ue: Some(ue), message: Message::ErrorIndication(_), .. } | Event::Stray { ue } => {
-                self.of(ue).for_each(Report::excuse);
+            Event::Ngap { ue: Some(ue), message: Message::PathSwitchRequestAcknowledge(_), .. } => {
+                self.switching.remove(&ue);
             }
-            // NG Reset goes on a stream of its own, or to another AMF, and may overtake the report.
-            Event::Closed { ue, ending: Ending::Reset, .. } => self.of(ue).for_each(Report::excuse),
-            Event::AssociationLost { association, .. } => {
-                self.doubt(at, association);
-                self.doubted.remove(&association);
+            Event::AssociationLost { association, .. } => self.lose(at, association),
+            Event::Availability { association, available: false, .. } => {
+                self.out_of_service.entry(association).or_insert(at);
             }
-            Event::Availability { association, available: false, .. } => self.doubt(at, association),
-            Event::Availability { association, available: true, .. } => drop(self.doubted.remove(&association)),
+            Event::Availability { association, available: true, .. } => drop(self.out_of_service.remove(&association)),
             _ => {}
         }
     }
@@ -122,23 +133,29 @@ impl Reports {
                 .filter(|it| it.standing == Standing::Sent)
                 .for_each(|it| it.standing = Standing::Followed(request.cause));
         }
-        let standing = if self.doubted.contains(&association) { Standing::Excused } else { standing };
         for (session, volume) in reports_in(message).into_iter().filter(|(session, _)| !gone.contains(*session)) {
             self.missing.insert((ue, volume), Report { sent, session, association, ran_id, standing });
             self.ues.insert(volume, ue);
         }
     }
 
-    fn doubt(&mut self, now: Instant, association: u64) {
-        self.doubted.insert(association);
-        let is_recent = |report: &Report| now < report.sent + COMMITTED_BY;
+    fn lose(&mut self, now: Instant, association: u64) {
+        let worked_until = self.out_of_service.remove(&association).unwrap_or(now);
+        let is_recent = |report: &Report| worked_until < report.sent + COMMITTED_BY;
         self.missing.values_mut().filter(|it| it.association == association && is_recent(it)).for_each(Report::excuse);
-        self.forget(|_, report| report.standing == Standing::Excused && !is_recent(report));
+        self.forget(|_, report| report.excused_by().is_some() && now > report.sent + 2 * COMMITTED_BY);
+    }
+
+    /// The reports that were excused, and have not come after all.
+    pub fn excused(&self) -> impl Iterator<Item = (Excuse, u64)> {
+        let waited_for = self.missing.values().filter_map(|report| Some((report.excused_by()?, 1)));
+        self.forgotten.clone().into_iter().chain(waited_for)
     }
 
     fn forget(&mut self, ended: impl Fn(UeId, &Report) -> bool) {
-        for ((_, volume), _) in self.missing.extract_if(.., |(ue, _), report| ended(*ue, report)) {
+        for ((_, volume), report) in self.missing.extract_if(.., |(ue, _), report| ended(*ue, report)) {
             self.ues.remove(&volume);
+            report.excused_by().inspect(|excuse| *self.forgotten.entry(*excuse).or_default() += 1);
         }
     }
 
@@ -160,14 +177,18 @@ impl Reports {
     }
 
     pub fn missing(&self) -> impl Iterator<Item = UeId> {
-        self.missing.iter().filter(|(_, report)| report.standing != Standing::Excused).map(|((ue, _), _)| *ue)
+        self.missing.iter().filter(|(_, report)| report.excused_by().is_none()).map(|((ue, _), _)| *ue)
     }
 }
 
 impl Report {
+    fn excused_by(&self) -> Option<Excuse> {
+        if let Standing::Excused(excuse) = self.standing { Some(excuse) } else { None }
+    }
+
     fn excuse(&mut self) {
         if self.standing != Standing::Committed {
-            self.standing = Standing::Excused;
+            self.standing = Standing::Excused(Excuse::UsageUncommitted);
         }
     }
 }

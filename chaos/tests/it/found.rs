@@ -3,11 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use amfset_chaos::{
+    checker::Excuse,
     peers::{Duties, Fault, Matcher, PeersConfig, UpCnxState},
-    ran::{Rule, Ue},
+    ran::{self, GnbConfig, Rule, Ue},
     world::{Cut, Stop, Trouble, World, WorldConfig},
 };
-use amfset_node::{Action, Moment, Point, Ports, cluster, config::Config};
+use amfset_node::{Action, Moment, Point, Ports, cluster, config::Config, set::DrainOptions};
 use amfset_sbi_model::NfType;
 use amfset_types::AccessType;
 use async_trait::async_trait;
@@ -197,7 +198,69 @@ async fn an_order_that_the_operator_repeats_at_another_node_is_obeyed_once() {
     }
 }
 
-/// Keeps a copy of each call between the members.
+#[tokio::test(start_paused = true)]
+async fn an_initial_message_that_a_paused_node_had_committed_opens_no_second_connection() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    ue.release().await.unwrap();
+    sleep(SECOND).await;
+    let trap = world
+        .stop_when(|_, point: &Point| (point.moment, &*point.what) == (Moment::After, "InitialUeMessage"), Stop::Pause);
+    ue.service_request().await.unwrap();
+    sleep(SECOND).await;
+    world.resume(trap.sprung().unwrap().0);
+    sleep(SECOND).await;
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_message_has_an_id_that_the_gnb_is_about_to_refuse() {
+    let duties = ran::Duties { new_ids: false, ..ran::Duties::ALL };
+    let world = World::start(WorldConfig { duties, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let offer = world.gnb(0).intercept(Rule::downlink("UeContextModificationRequest").hold());
+    let cross = async {
+        offer.struck().await;
+        let request = ue.service_request();
+        sleep(SECOND / 10).await;
+        drop(offer);
+        request.await
+    };
+    let (drained, served) =
+        tokio::join!(world.drain(1, DrainOptions { new_ngap_ids: true, ..DrainOptions::default() }), cross);
+    assert!(drained.is_ok() && served.is_ok(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lost_answer_to_the_setup_of_an_active_session_is_asked_for_again() {
+    let world = World::start(WorldConfig { gnbs: 0, ..WorldConfig::default() }).await.unwrap();
+    let gnb = world.add_gnb(GnbConfig { refuse_repeats: false, ..world.gnb_config(1) }).await;
+    let ue = at_first_node(&world).await;
+    let lost = gnb.intercept(Rule::uplink("PduSessionResourceSetupResponse").times(1).drop());
+    world.peers.downlink(&ue.supi()).await;
+    lost.struck().await;
+    world.kill(1);
+    sleep(10 * SECOND).await;
+    world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_setup_whose_session_the_smf_withdraws_is_still_unfinished() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    ue.release().await.unwrap();
+    sleep(SECOND).await;
+    let _lost = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").drop());
+    ue.service_request().await.unwrap();
+    world.peers.release_sessions(&ue.supi()).await;
+    world.kill(1);
+    sleep(10 * SECOND).await;
+    world.assert_kept().await;
+    assert_eq!(world.checker.verdict().excuses, [(Excuse::SetupUnfinished, 1)].into());
+}
+
+/// Keeps a copy of each call between the members, and fails the first, which is then late.
 struct Tap {
     peers: Arc<dyn cluster::Peers>,
     calls: Arc<Mutex<Vec<Call>>>,
@@ -210,6 +273,9 @@ type Call = (Arc<dyn cluster::Peers>, Bytes);
 impl cluster::Peers for Tap {
     async fn call(&self, to: &str, request: Bytes) -> Result<Bytes, cluster::Error> {
         self.calls.lock().push((self.peers.clone(), request.clone()));
+        if self.calls.lock().len() == 1 {
+            return Err(cluster::Error::Failed("the connection broke".into()));
+        }
         self.peers.call(to, request).await
     }
 

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, reason = "the helpers of tests")]
 
 mod found;
+mod grey;
 mod procedures;
 mod set;
 mod world;

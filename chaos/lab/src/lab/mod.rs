@@ -1,6 +1,7 @@
 //! The lab network on loopback: each AMF, front, UDSF member and the NRF a process, and the stand-ins in this one.
 
 mod defaults;
+mod impairment;
 mod plan;
 mod process;
 mod stand_ins;
@@ -21,6 +22,7 @@ use amfset_sbi::{Client, ClientOptions, HttpClient};
 use amfset_sbi_model::{ApiRoot, Request};
 use amfset_udsf::nudsf::process::UdsfConfig;
 use anyhow::{Context, anyhow, bail, ensure};
+pub use impairment::Impairment;
 pub use nix::sys::signal::Signal;
 use parking_lot::Mutex;
 pub use plan::{Host, Plan, Role, Store, Subnet};

@@ -22,11 +22,12 @@ use super::Host;
 const TAIL_OCTETS: i64 = 4096;
 const TAIL_LINES: usize = 5;
 
-/// The child's half of `--parent`: the kernel kills it when the lab ends, however that happens.
+/// The child's half of `--parent`: the kernel kills it when the lab ends, however that happens. Until then
+/// it takes the lab's [impairments](super::Impairment).
 pub fn die_with(parent: i32) -> anyhow::Result<()> {
     set_pdeathsig(Signal::SIGKILL)?;
     ensure!(getppid() == Pid::from_raw(parent), "process {parent} is not the parent, or has ended");
-    Ok(())
+    Ok(super::impairment::obey()?)
 }
 
 pub(super) struct Process {

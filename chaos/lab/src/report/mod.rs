@@ -10,6 +10,7 @@ mod text;
 
 use std::{collections::BTreeMap, fs, io, path::Path};
 
+use amfset_checker::Excuse;
 use serde::Serialize;
 
 pub const CAPTURE: &str = "n2.pcap";
@@ -32,6 +33,8 @@ pub struct Report {
     /// From the fault to the end of each interrupted release.
     pub recovery_ms: Percentiles,
     pub promises: Vec<Judgement>,
+    /// Harm that the checker has seen and not held against the Set, and how often.
+    pub excuses: BTreeMap<Excuse, u64>,
     pub procedures: Procedures,
     pub seed: u64,
     pub store: String,

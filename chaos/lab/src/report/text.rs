@@ -28,6 +28,7 @@ impl Report {
         if self.requests_lost > 0 {
             facts.push(("unread", format!("{} Release Requests died with their AMF", self.requests_lost)));
         }
+        facts.extend(self.excuses.iter().map(|(excuse, count)| ("excused", format!("{} {excuse}", grouped(*count)))));
         let finished = grouped(*finished);
         facts.push(("procedures", format!("{finished} finished, {retried} retried, {failed} failed")));
         if let Some(longest) = self.drains.iter().max_by_key(|drain| drain.ms) {

@@ -10,7 +10,7 @@ macro_rules! files {
     };
 }
 
-const FILES: [(&str, &str); 19] = files![
+const FILES: [(&str, &str); 25] = files![
     "demo",
     "kill-mid-release",
     "kill-leader",
@@ -29,7 +29,13 @@ const FILES: [(&str, &str); 19] = files![
     "smf-outage",
     "nrf-outage",
     "signalling-storm",
+    "slow",
+    "slow-disk",
+    "flap",
+    "wrong-clock",
+    "smf-errors",
     "soak",
+    "grey",
 ];
 
 pub fn all() -> Result<Vec<Scenario>, Error> {

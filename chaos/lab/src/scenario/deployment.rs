@@ -14,7 +14,7 @@ use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::{process::Command, time::timeout};
 
-use super::{Action, Cut, Step, file::require};
+use super::{Action, Cut, Step, file::require, grey::Degree};
 
 const COMMAND_PATIENCE: Duration = Duration::from_secs(120);
 
@@ -68,6 +68,12 @@ pub enum Order {
     FreeDisk,
     StopNrf,
     StartNrf,
+    Slow,
+    SpeedUp,
+    SlowDisk,
+    SpeedUpDisk,
+    SetClock,
+    ResetClock,
 }
 
 impl std::fmt::Display for Order {
@@ -86,6 +92,9 @@ impl Action {
             Self::FillDisk => Some((Order::FillDisk, Order::FreeDisk)),
             Self::Restart => Some((Order::Stop, Order::Start)),
             Self::NrfDown => Some((Order::StopNrf, Order::StartNrf)),
+            Self::Slow => Some((Order::Slow, Order::SpeedUp)),
+            Self::SlowDisk => Some((Order::SlowDisk, Order::SpeedUpDisk)),
+            Self::Clock => Some((Order::SetClock, Order::ResetClock)),
             _ => None,
         }
     }
@@ -107,13 +116,26 @@ impl Deployment {
             require(self.commands.contains_key(&order), format!("it needs `deployment.commands.{order}`"))?;
         }
         require(!step.action.changes_release(), "it is for a lab, whose executables the run chooses")?;
-        let strikes_smf = matches!(step.action, Action::SmfDown | Action::SmfSilent);
+        let strikes_smf = matches!(step.action, Action::SmfDown | Action::SmfSilent | Action::SmfErrors);
         require(!strikes_smf || self.stand_ins.is_some(), "it needs `deployment.stand_ins`")
     }
 
     pub(super) async fn carry_out(&self, order: Order, node: &str, cut: Option<Cut>) -> anyhow::Result<()> {
+        shell(&self.command(order, node)?.replace("{from}", &cut.unwrap_or(Cut::All).to_string())).await
+    }
+
+    pub(super) async fn impair(&self, order: Order, node: &str, degree: Degree) -> anyhow::Result<()> {
+        let (placeholder, value) = match degree {
+            Degree::Percent(percent) => ("{percent}", percent.into()),
+            Degree::SyncDelay(delay) => ("{ms}", delay.as_millis() as i64),
+            Degree::Ahead(ms) => ("{ms}", ms),
+        };
+        shell(&self.command(order, node)?.replace(placeholder, &value.to_string())).await
+    }
+
+    fn command(&self, order: Order, node: &str) -> anyhow::Result<String> {
         let command = self.commands.get(&order).with_context(|| format!("no command is given for `{order}`"))?;
-        shell(&command.replace("{node}", node).replace("{from}", &cut.unwrap_or(Cut::All).to_string())).await
+        Ok(command.replace("{node}", node))
     }
 }
 

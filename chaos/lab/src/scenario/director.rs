@@ -4,11 +4,7 @@ use std::{collections::BTreeSet, net::SocketAddr, sync::atomic::Ordering::Relaxe
 
 use amfset_checker::Checker;
 use amfset_node::admin::Status;
-use amfset_peers::{
-    peers::{Fault, Matcher},
-    ran::{GnbView, Ue},
-};
-use amfset_sbi_model::NfType;
+use amfset_peers::ran::{GnbView, Ue};
 use anyhow::{Context, bail, ensure};
 use futures::future::{join_all, try_join_all};
 use rand::{SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -21,6 +17,7 @@ use super::{
     Action, Choice, Cut, During, Scenario, Step,
     deployment::{Order, shell},
     fleet::Fleet,
+    grey::Impaired,
     recorder::Recorder,
     target::Target,
     upgrade::Releases,
@@ -32,6 +29,8 @@ const STATUS_PATIENCE: Duration = Duration::from_secs(15);
 const DRAIN_PATIENCE: Duration = Duration::from_secs(300);
 /// Longer than SCTP takes to give up an association whose peer has died.
 const RECONNECT_PATIENCE: Duration = Duration::from_secs(30);
+/// For P9. Several of a UE's attempts, as the first may go to an AMF that its gNB has not given up yet.
+const SERVICE_PATIENCE: Duration = Duration::from_secs(60);
 const NRF: &str = "nrf";
 
 pub struct Director<'a> {
@@ -48,6 +47,7 @@ pub struct Director<'a> {
     pub(super) background: JoinSet<usize>,
     /// The faults that are not undone yet, oldest first.
     lasting: Vec<Lasting>,
+    pub(super) impaired: Vec<Impaired>,
     /// The node of the last fault, and the one that was to stand in for it.
     last: Option<(String, Option<String>)>,
     pub marks: Vec<Mark>,
@@ -89,6 +89,7 @@ impl<'a> Director<'a> {
             rng,
             background,
             lasting,
+            impaired: Vec::new(),
             last,
             marks,
             drains,
@@ -110,6 +111,7 @@ impl<'a> Director<'a> {
         for (step, number) in self.scenario.steps.iter().zip(1..) {
             let result = match (step.action, step.duration) {
                 (Action::Random, Some(duration)) => self.random(duration).await,
+                (Action::Grey, Some(duration)) => self.grey(duration).await,
                 _ => self.step(step).await,
             };
             result.with_context(|| format!("step {number} ({})", step.action))?;
@@ -146,24 +148,19 @@ impl<'a> Director<'a> {
                 let nodes = self.choose(step.node.as_ref()).await?;
                 self.change_release(step, nodes).await?;
             }
+            Action::Resume => self.resume(step.node.as_ref()).await?,
             Action::UpgradeRest => self.upgrade_rest().await?,
-            Action::Recover => self.recover_from(0).await?,
+            Action::Recover => self.recover().await?,
             Action::RestartGnb => {
                 let gnb = self.fleet.gnbs.choose(&mut self.rng).context("there is no gNB")?;
                 let mark = self.mark("restart", "gNB");
                 gnb.restart();
                 self.end_mark(mark);
             }
-            Action::SmfDown | Action::SmfSilent => {
-                let (fault, what) = if step.action == Action::SmfDown {
-                    (Fault::Down, "answers 503")
-                } else {
-                    (Fault::Silent, "silent")
-                };
-                let peers = self.target.peers().context("the SMF is not a stand-in")?;
-                let (_fault, mark) = (peers.inject(Matcher::to(NfType::Smf), fault), self.mark(what, "SMF"));
-                sleep(duration).await;
-                self.end_mark(mark);
+            Action::SmfDown | Action::SmfSilent | Action::SmfErrors => self.fail_smf(step).await?,
+            Action::Slow | Action::SlowDisk | Action::Clock => {
+                let nodes = self.choose(step.node.as_ref()).await?;
+                self.impair(step, nodes).await?;
             }
             Action::NrfDown => {
                 let (earlier, mark) = (self.lasting.len(), self.mark("down", "NRF"));
@@ -177,7 +174,7 @@ impl<'a> Director<'a> {
                 self.fleet.rate.store(rate, Relaxed);
                 (self.say)(&format!("load: {rate} procedures a second"));
             }
-            Action::Wait | Action::Random => sleep(duration).await,
+            Action::Wait | Action::Random | Action::Grey => sleep(duration).await,
         }
         Ok(())
     }
@@ -193,6 +190,7 @@ impl<'a> Director<'a> {
     }
 
     async fn strike(&mut self, step: &Step, victims: &[String]) -> anyhow::Result<()> {
+        let befores = join_all(victims.iter().map(|node| self.before_fault(node))).await;
         let in_flight = self.put_in_flight(step.during, victims).await;
         if self.scenario.has_front() {
             let views = self.fleet.active().iter().map(Ue::view);
@@ -210,6 +208,11 @@ impl<'a> Director<'a> {
             let mark = self.mark(&what, node);
             self.lasting.push(Lasting { action: step.action, node: node.clone(), cut: step.from, mark });
         }
+        self.tell_checker();
+        // What a command does is not known, and a node that is silent for long is taken for gone by the gNBs.
+        let is_silenced = |it: &Lasting| matches!(it.cut, Some(Cut::Gnbs | Cut::All)) || it.action == Action::Pause;
+        let all_are_out = self.target.nodes.iter().all(|node| self.lasting.iter().any(|it| it.node == node.name));
+        self.checker.expect_retention(step.with.is_none() && !(all_are_out && self.lasting.iter().any(is_silenced)));
         let Some((order, _)) = step.action.orders() else {
             let begin = victims.iter().map(|node| self.target.admin.begin_drain(node, self.scenario.drain, false));
             let plans = try_join_all(begin).await?;
@@ -221,13 +224,27 @@ impl<'a> Director<'a> {
         };
         if step.during == Some(During::Releases) {
             (self.say)(&format!("releases in flight there: {}", open.len()));
-            if open.is_empty() && self.target.peers().is_some() && !self.scenario.has(Action::Random) {
+            if open.is_empty() && self.target.peers().is_some() && !self.scenario.is_soak() {
                 self.unmet(format!("no release was in flight at {}, so the fault tested little", victims.join(", ")));
             }
         }
         self.recorder.lock().struck(at, victims, open);
         let also = async { try_join_all(step.with.as_deref().map(shell)).await };
-        tokio::try_join!(also, self.target.order(order, victims, step.from)).map(drop)
+        tokio::try_join!(also, self.target.order(order, victims, step.from))?;
+        drop(in_flight);
+        for (node, before) in victims.iter().zip(befores) {
+            self.seek_evidence(step.action, node, before).await;
+        }
+        Ok(())
+    }
+
+    /// P9 is put to the test while there is a fault that leaves a majority.
+    pub(super) fn tell_checker(&self) {
+        let is_out = |name: &String| self.lasting.iter().any(|it| it.node == *name && it.action.orders().is_some());
+        let out = self.target.nodes.iter().filter(|node| is_out(&node.name)).count();
+        self.checker.expect_outage(out * 2 >= self.target.nodes.len());
+        let is_tested = out * 2 < self.target.nodes.len() && out + self.impaired.len() > 0;
+        self.checker.expect_service(is_tested.then_some(SERVICE_PATIENCE));
     }
 
     async fn await_drain(&mut self, node: &str, began: Instant, connected_ues: u64) -> anyhow::Result<()> {
@@ -246,13 +263,21 @@ impl<'a> Director<'a> {
             lasting.action = Action::Restart;
             self.marks[lasting.mark].what = what.into();
         }
+        let before = self.before_fault(&nodes[0]).await;
         self.target.order(Order::Stop, &nodes, None).await?;
+        self.seek_evidence(Action::Restart, &nodes[0], before).await;
         self.recover_from(earlier).await
     }
 
+    pub async fn recover(&mut self) -> anyhow::Result<()> {
+        let undone = self.recover_from(0).await;
+        self.mend_from(0).await.and(undone)
+    }
+
     /// Undoes the faults from this one on, and waits until their nodes serve the gNBs again.
-    pub async fn recover_from(&mut self, first: usize) -> anyhow::Result<()> {
+    async fn recover_from(&mut self, first: usize) -> anyhow::Result<()> {
         let undone = self.lasting.split_off(first.min(self.lasting.len()));
+        self.tell_checker();
         let mut outcome = Ok(());
         for Lasting { action, node, cut, .. } in &undone {
             if let Some((_, order)) = action.orders() {
@@ -274,6 +299,17 @@ impl<'a> Director<'a> {
             }
             (self.say)(&format!("{}: serves again", node.name));
         }
+        Ok(())
+    }
+
+    /// `resume`: a paused node goes on, and is not waited for. Its store may have no majority yet.
+    async fn resume(&mut self, choice: Option<&Choice>) -> anyhow::Result<()> {
+        let is_meant = |it: &Lasting| it.action == Action::Pause && choice == Some(&Choice::Named(it.node.clone()));
+        let found = self.lasting.iter().position(is_meant).context("`node` must name a paused node")?;
+        let Lasting { node, mark, .. } = self.lasting.remove(found);
+        self.target.order(Order::Resume, &[node], None).await?;
+        self.end_mark(mark);
+        self.tell_checker();
         Ok(())
     }
 

@@ -149,6 +149,10 @@ impl Scenario {
         self.steps.iter().any(|step| step.action == action)
     }
 
+    pub(super) fn is_soak(&self) -> bool {
+        self.steps.iter().any(|step| step.action.is_soak())
+    }
+
     /// Whether its lab starts on an older release. See [`super::run_from`].
     pub fn needs_older_release(&self) -> bool {
         self.steps.iter().any(|step| step.action.changes_release())
@@ -163,8 +167,8 @@ impl Scenario {
 
     /// Sets how long its random faults go on.
     pub fn set_duration(&mut self, duration: Duration) -> Result<(), Error> {
-        require(self.has(Action::Random), format!("--duration is for random faults, and {} has none", self.name))?;
-        let random = self.steps.iter_mut().filter(|step| step.action == Action::Random);
+        require(self.is_soak(), format!("--duration is for random faults, and {} has none", self.name))?;
+        let random = self.steps.iter_mut().filter(|step| step.action.is_soak());
         random.for_each(|step| step.duration = Some(duration));
         Ok(())
     }
@@ -215,7 +219,7 @@ impl Scenario {
         let is_lab_network = (self.ran.plmn, self.ran.tac) == (Plmn::TEST, Tac(1));
         require(is_lab_network, "the lab serves PLMN 001/01 and TAC 1; others are for a [deployment]")?;
         let least = if store.is_embedded() { 3 } else { 2 };
-        if self.steps.iter().any(|step| step.action.strikes_a_node() || step.action == Action::Random) {
+        if self.steps.iter().any(|step| step.action.strikes_a_node() || step.action.is_soak()) {
             require(store != Store::Memory, "the store `memory` does not outlive its node")?;
             require(nodes >= least, format!("a Set on {store} needs {least} nodes to lose one"))?;
         }
@@ -224,7 +228,8 @@ impl Scenario {
             !loses_both_copies,
             "`backup` keeps each UE in the memory of two nodes, so it cannot lose two at once",
         )?;
-        require(store.is_embedded() || !self.has(Action::FillDisk), format!("on {store} an AMF has no disk"))?;
+        let strikes_disk = self.has(Action::FillDisk) || self.has(Action::SlowDisk);
+        require(store.is_embedded() || !strikes_disk, format!("on {store} an AMF has no disk"))?;
         let reaches_store = !matches!(store, Store::External(_)) || !self.needs_namespace();
         require(reaches_store, "it runs in a network namespace of its own, from which that store cannot be reached")?;
         Ok((1..=nodes).map(|n| format!("amf-{n}")).collect())

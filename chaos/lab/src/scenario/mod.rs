@@ -4,8 +4,10 @@ mod burst;
 mod catalogue;
 mod deployment;
 mod director;
+mod evidence;
 mod file;
 mod fleet;
+mod grey;
 mod namespace;
 mod random;
 mod recorder;
@@ -13,6 +15,7 @@ mod run;
 mod series;
 mod step;
 mod target;
+mod throttle;
 mod upgrade;
 
 pub use catalogue::all;

@@ -40,6 +40,7 @@ pub struct Records {
     pub ues: BTreeMap<Supi, UeId>,
     pub series: Series,
     pub procedures: Procedures,
+    pub associations_lost: u64,
     victims: Vec<String>,
     /// With the instant of the fault, until they end.
     interrupted: BTreeMap<UeId, (OpenRelease, Instant)>,
@@ -72,6 +73,7 @@ impl Recorder {
             ues,
             series,
             procedures,
+            associations_lost: 0,
             victims,
             interrupted,
             recoveries,
@@ -106,6 +108,7 @@ impl Recorder {
                     self.arrow(records, ue, from, to, message.name().into());
                 }
             }
+            Event::AssociationLost { .. } => records.associations_lost += 1,
             Event::Started { ue, .. } => records.followed.get_mut(&ue).into_iter().for_each(|it| it.started += 1),
             // The gNB asks again, so the first request had died unread, and no release was interrupted.
             Event::ReleaseRequested { ue, .. } if records.interrupted.get(&ue).is_some_and(|(it, _)| !it.acted_on) => {

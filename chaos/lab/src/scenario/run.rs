@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use amfset_checker::{Checker, Promise, Verdict};
+use amfset_checker::{Checker, Promise, Tally, Verdict};
 use amfset_peers::ran::{Ran, Ue};
 use amfset_sbi_model::NfInstanceId;
 use amfset_sctp::Transport;
@@ -101,9 +101,12 @@ async fn judge(
         let played = tokio::select! {
             played = director.play() => played,
             () = fleet.load(scenario.mix, target.peers(), !scenario.seed) => Ok(()),
+            () = target.throttle(scenario.seed) => Ok(()),
             () = sample(target.lab(), recorder, &mut usage) => Ok(()),
         };
-        played.unwrap_or_else(|error| director.unmet(format!("{error:#}")));
+        // The checker waits for a Set that works at its usual pace.
+        played.and(director.mend_from(0).await).unwrap_or_else(|error| director.unmet(format!("{error:#}")));
+        checker.expect_service(None);
         say("waiting for unfinished work, then a Service Request from each UE");
         checker.settle(SETTLE_PATIENCE).await;
         checker.probe(fleet.width()).await;
@@ -116,7 +119,7 @@ async fn judge(
     let (mut verdict, duration) = (checker.verdict(), recorder.now());
     verdict.checks[Promise::P7 as usize] += director.shielded;
     if target.lab().is_none() {
-        director.recover_from(0).await.context("cannot undo the faults")?;
+        director.recover().await.context("cannot undo the faults")?;
     }
     if !is_complete {
         bail!("interrupted");
@@ -147,7 +150,8 @@ async fn judge(
         releases_unfinished: verdict.releases_unfinished,
         requests_lost: verdict.requests_lost,
         recovery_ms: Percentiles::of(&recoveries_ms),
-        promises: Promise::ALL.into_iter().enumerate().map(|it| judgement(it, &verdict, scenario)).collect(),
+        promises: Promise::each().map(|promise| judgement(promise, &verdict, scenario)).collect(),
+        excuses: verdict.excuses,
         procedures,
         seed: scenario.seed,
         store,
@@ -228,8 +232,8 @@ async fn sample(lab: Option<&Lab>, recorder: &Recorder, usage: &mut Vec<Usage>) 
     }
 }
 
-fn judgement((index, promise): (usize, Promise), verdict: &Verdict, scenario: &Scenario) -> Judgement {
-    let (checks, broken, waived) = (verdict.checks[index], verdict.broken[index], scenario.waive.contains(&promise));
+fn judgement(promise: Promise, verdict: &Verdict, scenario: &Scenario) -> Judgement {
+    let (Tally { checks, broken }, waived) = (verdict.tally(promise), scenario.waive.contains(&promise));
     Judgement { promise: format!("{promise:?}"), title: promise.title().into(), checks, broken, waived }
 }
 

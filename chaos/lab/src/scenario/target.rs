@@ -23,9 +23,11 @@ use tokio::{
 use super::{
     Action, Cut, Deployment, LabSettings, Namespace, Scenario,
     deployment::{Node, Order},
+    grey::Degree,
     namespace::Disk,
+    throttle::Throttle,
 };
-use crate::lab::{Host, Lab, Plan, Role, Signal, StandIns, Watch};
+use crate::lab::{Host, Impairment, Lab, Plan, Role, Signal, StandIns, Watch};
 
 const POLL: Duration = Duration::from_millis(25);
 const SERVING_PATIENCE: Duration = Duration::from_secs(60);
@@ -54,6 +56,7 @@ struct Own {
     lab: Lab,
     namespace: Option<Namespace>,
     cuts: Mutex<BTreeMap<String, Cut>>,
+    throttle: Throttle,
 }
 
 impl Target {
@@ -79,7 +82,13 @@ impl Target {
     }
 
     async fn launch(plan: Plan, namespace: Option<Namespace>, scenario: &Scenario) -> anyhow::Result<Self> {
-        let mut own = Own { disks: BTreeMap::new(), lab: Lab::prepare(plan).await?, namespace, cuts: Mutex::default() };
+        let mut own = Own {
+            disks: BTreeMap::new(),
+            lab: Lab::prepare(plan).await?,
+            namespace,
+            cuts: Mutex::default(),
+            throttle: Throttle::default(),
+        };
         for Host { name, .. } in own.lab.amfs().filter(|_| scenario.has(Action::FillDisk)) {
             let namespace = namespace.context("a disk can only be filled in a namespace")?;
             own.disks.insert(name.clone(), namespace.mount_disk(own.lab.dir().join(name))?);
@@ -148,7 +157,11 @@ impl Target {
 
     pub fn can(&self, action: Action) -> bool {
         match &self.place {
-            Place::Lab(own) => action != Action::Partition || own.namespace.is_some(),
+            Place::Lab(own) => match action {
+                Action::Partition => own.namespace.is_some(),
+                Action::SlowDisk => own.lab.plan().store.is_embedded(),
+                _ => true,
+            },
             Place::Deployment(deployment, _) => deployment.allows(&super::Step::new(action)).is_ok(),
         }
     }
@@ -162,11 +175,31 @@ impl Target {
         futures::future::join_all(each).await.into_iter().collect()
     }
 
+    pub async fn impair(&self, order: Order, node: &str, degree: Degree) -> anyhow::Result<()> {
+        match (&self.place, degree) {
+            (Place::Deployment(deployment, _), _) => deployment.impair(order, node, degree).await?,
+            (Place::Lab(own), Degree::Percent(percent)) => own.throttle.set(&own.lab, node, Some(percent)),
+            (Place::Lab(own), Degree::SyncDelay(delay)) => own.lab.impair(node, Impairment::SlowDisk(delay)).await?,
+            (Place::Lab(own), Degree::Ahead(ms)) => own.lab.impair(node, Impairment::ClockAhead(ms)).await?,
+        }
+        Ok(())
+    }
+
+    /// Keeps a lab's slow nodes slow, for as long as it is polled.
+    pub async fn throttle(&self, seed: u64) {
+        let Place::Lab(own) = &self.place else { return std::future::pending().await };
+        own.throttle.run(&own.lab, seed).await;
+    }
+
+    /// The admin API of one node.
+    pub fn admin_of(&self, name: &str) -> Option<admin::Client> {
+        let node = self.nodes.iter().find(|node| node.name == name)?;
+        Some(admin::Client::new(self.http.clone(), vec![node.admin.clone()]).with_token(Token::from_environment()))
+    }
+
     /// Waits until the node says that it is ready, and the Set has it as serving.
     pub async fn serving(&self, name: &str) -> anyhow::Result<()> {
-        let node = self.nodes.iter().find(|node| node.name == name).with_context(|| format!("there is no {name}"))?;
-        let (began, own) = (Instant::now(), admin::Client::new(self.http.clone(), vec![node.admin.clone()]));
-        let own = own.with_token(Token::from_environment());
+        let (began, own) = (Instant::now(), self.admin_of(name).with_context(|| format!("there is no {name}"))?);
         loop {
             // The status is read from the store, so after it the node knows if it was given up.
             let _ = own.status_with(false).await;
@@ -184,10 +217,19 @@ impl Own {
     async fn carry_out(&self, order: Order, node: &str, cut: Option<Cut>) -> anyhow::Result<()> {
         let lab = &self.lab;
         let disk = || self.disks.get(node).with_context(|| format!("{node} has no disk of its own"));
+        let is_fault =
+            matches!(order, Order::Kill | Order::StopNrf | Order::Pause | Order::Partition | Order::FillDisk);
+        ensure!(!is_fault || lab.pid(node).is_some(), "{node} does not run, so `{order}` would do nothing");
         match order {
             Order::Kill | Order::StopNrf => lab.signal(node, Signal::SIGKILL),
-            Order::Pause => lab.signal(node, Signal::SIGSTOP),
-            Order::Resume => lab.signal(node, Signal::SIGCONT),
+            Order::Pause => self.throttle.pause(lab, node),
+            Order::Resume => self.throttle.resume(lab, node),
+            Order::SpeedUp => self.throttle.set(lab, node, None),
+            // These two have ended with the process.
+            Order::SpeedUpDisk | Order::ResetClock if lab.pid(node).is_none() => {}
+            Order::SpeedUpDisk => lab.impair(node, Impairment::SlowDisk(Duration::ZERO)).await?,
+            Order::ResetClock => lab.impair(node, Impairment::ClockAhead(0)).await?,
+            Order::Slow | Order::SlowDisk | Order::SetClock => anyhow::bail!("`{order}` needs a degree"),
             Order::Stop => {
                 lab.signal(node, Signal::SIGTERM);
                 lab.ended(node).await?;

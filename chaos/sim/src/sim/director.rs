@@ -6,13 +6,18 @@ use amfset_node::set::{DrainOptions, State, View};
 use amfset_peers::peers::{FaultGuard, Matcher};
 use amfset_sbi_model::NfType;
 use anyhow::Context;
-use tokio::time::{sleep, timeout};
+use tokio::{
+    task::JoinHandle,
+    time::{sleep, timeout},
+};
 
 use super::plan::{Fault, Plan, Round, When};
-use crate::world::{FRONT, Stop, Trouble, World};
+use crate::world::{Cut, DiskTrouble, FRONT, Stop, StoreKind, Trouble, World};
 
 /// A point that the UEs do not bring about in this time is not waited for.
 const NO_POINT: Duration = Duration::from_millis(150);
+/// Several of a UE's attempts, as the first may go to an AMF that its gNB has not given up yet.
+const SERVICE_PATIENCE: Duration = Duration::from_secs(120);
 const POLL: Duration = Duration::from_millis(100);
 
 /// What there is to mend.
@@ -22,11 +27,17 @@ pub(super) enum Damage {
     Cut(u8),
     Drained(u8),
     Weather,
+    Starved(u8, JoinHandle<()>),
+    Clock(u8),
+    Disk(u8, DiskTrouble),
     Smf { _until_dropped: FaultGuard },
 }
 
-pub(super) async fn strike(world: &World, faults: &[(When, Fault)]) -> Vec<Damage> {
+pub(super) async fn strike(world: &World, plan: &Plan, faults: &[(When, Fault)]) -> Vec<Damage> {
+    world.checker.expect_retention(!faults.iter().any(|(_, fault)| fault.may_cut_gnb_off()));
     let mut damage = Vec::new();
+    let cut_off = faults.iter().filter(|(_, fault)| matches!(fault, Fault::Partition(..))).count();
+    world.checker.expect_outage(cut_off > 1 || !faults.iter().all(|(_, fault)| fault.allows_service()));
     for &(when, fault) in faults {
         let stopped = match (when, fault) {
             (When::AtPoint(nth), Fault::Stop(_, stop)) => await_point(world, nth, Some(stop)).await,
@@ -37,7 +48,7 @@ pub(super) async fn strike(world: &World, faults: &[(When, Fault)]) -> Vec<Damag
                 None
             }
         };
-        inflict(world, fault, stopped, &mut damage).await;
+        inflict(world, plan, fault, stopped, &mut damage).await;
     }
     damage
 }
@@ -49,7 +60,7 @@ async fn await_point(world: &World, nth: usize, stop: Option<Stop>) -> Option<u8
     trap.sprung().map(|(node, _)| node)
 }
 
-async fn inflict(world: &World, fault: Fault, at_point: Option<u8>, damage: &mut Vec<Damage>) {
+async fn inflict(world: &World, plan: &Plan, fault: Fault, at_point: Option<u8>, damage: &mut Vec<Damage>) {
     let mut stop = |n, stop| {
         if at_point.is_none() {
             world.stop(n, stop);
@@ -67,7 +78,8 @@ async fn inflict(world: &World, fault: Fault, at_point: Option<u8>, damage: &mut
             world.set_trouble(trouble);
         }
         Fault::PowerCut => {
-            world.members().into_iter().filter(|n| *n != FRONT).for_each(|n| world.kill(n));
+            let how = if plan.world.store == StoreKind::Raft { Stop::Crash } else { Stop::Kill };
+            world.members().into_iter().filter(|n| *n != FRONT).for_each(|n| world.stop(n, how));
             damage.extend(world.members().into_iter().filter(|n| *n != FRONT).map(Damage::Dead));
         }
         Fault::KillFront => {
@@ -102,6 +114,22 @@ async fn inflict(world: &World, fault: Fault, at_point: Option<u8>, damage: &mut
             world.gnb(0).restart();
         }
         Fault::ResetGnb => world.gnb(0).reset(None),
+        Fault::Slow(n, stall) => damage.push(Damage::Starved(n, tokio::spawn(world.starve(n, stall)))),
+        Fault::Flap(n) => {
+            for paused in damage.extract_if(.., |it| matches!(it, Damage::Paused(_))) {
+                mend(world, paused);
+            }
+            world.pause(n);
+            damage.push(Damage::Paused(n));
+        }
+        Fault::ClockStep(n, ms) => {
+            world.step_clock(at_point.unwrap_or(n), ms);
+            damage.push(Damage::Clock(at_point.unwrap_or(n)));
+        }
+        Fault::Disk(n, trouble) => {
+            world.set_disk_trouble(n, trouble);
+            damage.push(Damage::Disk(n, trouble));
+        }
     }
 }
 
@@ -114,14 +142,23 @@ async fn begin_drain(world: &World, n: u8, options: DrainOptions) {
 /// Returns when the Set is whole again, so that the next round's victim is a minority.
 pub(super) async fn recover(world: &World, plan: &Plan, mut damage: Vec<Damage>, round: &Round) -> anyhow::Result<()> {
     sleep(round.downtime).await;
+    let out = damage.iter().filter(|it| matches!(it, Damage::Dead(_) | Damage::Paused(_) | Damage::Cut(_))).count();
+    if plan.demands_service
+        && out * 2 < plan.world.nodes.into()
+        && round.faults.iter().all(|it| it.1.allows_service() && !is_without_core(it.1))
+    {
+        world.demand_service(SERVICE_PATIENCE).await;
+    }
     // A node does not come up without its store.
     damage.sort_by_key(|damage| matches!(damage, Damage::Dead(_) | Damage::Drained(_)));
     let mut starting = Vec::new();
     for damage in damage {
         match damage {
             Damage::Dead(n) => starting.push(n),
-            Damage::Paused(n) => world.resume(n),
-            Damage::Cut(n) => world.heal(n),
+            Damage::Disk(n, DiskTrouble { full: true, .. }) => {
+                mend(world, damage);
+                starting.push(n);
+            }
             Damage::Drained(n) if world.node(n).is_none() => {}
             Damage::Drained(n) if round.downtime.as_millis().is_multiple_of(2) => drop(world.undrain(n).await),
             Damage::Drained(n) => {
@@ -129,12 +166,7 @@ pub(super) async fn recover(world: &World, plan: &Plan, mut damage: Vec<Damage>,
                 timeout(world.patience(), world.any_admin().await_drained(&format!("amf-{n}"), |_| {})).await?.ok();
                 starting.push(n);
             }
-            Damage::Weather => {
-                world.set_trouble(Trouble::default());
-                let roots = world.members().into_iter().map(|n| world.api_root(n));
-                roots.chain([world.peers.root().clone()]).for_each(|root| world.sbi.lose_answers(&root, 0.0));
-            }
-            Damage::Smf { .. } => {}
+            _ => mend(world, damage),
         }
     }
     starting.sort_unstable();
@@ -145,7 +177,34 @@ pub(super) async fn recover(world: &World, plan: &Plan, mut damage: Vec<Damage>,
             sleep(POLL).await;
         }
     };
-    timeout(4 * world.patience(), whole).await.context("the Set does not become whole again")
+    timeout(4 * world.patience(), whole).await.context("the Set does not become whole again")?;
+    world.checker.expect_outage(false);
+    Ok(())
+}
+
+/// Such a node stays in service, and a gNB that always chooses it is not served.
+fn is_without_core(fault: Fault) -> bool {
+    matches!(fault, Fault::Partition(_, Cut::Sbi))
+}
+
+/// Undoes what takes no time to undo.
+fn mend(world: &World, damage: Damage) {
+    match damage {
+        Damage::Paused(n) => world.resume(n),
+        Damage::Starved(n, starving) => {
+            starving.abort();
+            world.resume(n);
+        }
+        Damage::Cut(n) => world.heal(n),
+        Damage::Clock(n) => world.step_clock(n, 0),
+        Damage::Disk(n, _) => world.set_disk_trouble(n, DiskTrouble::default()),
+        Damage::Weather => {
+            world.set_trouble(Trouble::default());
+            let roots = world.members().into_iter().map(|n| world.api_root(n));
+            roots.chain([world.peers.root().clone()]).for_each(|root| world.sbi.lose_answers(&root, 0.0));
+        }
+        Damage::Smf { .. } | Damage::Dead(_) | Damage::Drained(_) => {}
+    }
 }
 
 async fn is_whole(world: &World, plan: &Plan) -> bool {

@@ -2,6 +2,7 @@
 
 mod actor;
 mod director;
+mod grey;
 mod plan;
 mod report;
 #[cfg(test)]
@@ -25,7 +26,7 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::world::{Rewire, World};
 
 /// In simulated time. No story is nearly as long.
-const LONGEST: Duration = Duration::from_secs(600);
+const LONGEST: Duration = Duration::from_secs(3600);
 
 /// Runs the seeds on `jobs` threads, until `stop` is set. `progress` sees the report after each seed.
 pub fn run(seeds: Range<u64>, jobs: NonZeroUsize, stop: &AtomicBool, progress: impl Fn(&Report) + Sync) -> Report {
@@ -71,7 +72,7 @@ async fn tell(world: &World, plan: &Plan) -> anyhow::Result<()> {
     join_all(actors.iter_mut().map(Actor::enter)).await;
     for round in &plan.rounds {
         let acting = join_all(actors.iter_mut().map(|actor| actor.act(round.steps)));
-        let (struck, _) = join(director::strike(world, &round.faults), acting).await;
+        let (struck, _) = join(director::strike(world, plan, &round.faults), acting).await;
         let acting = join_all(actors.iter_mut().map(|actor| actor.act(round.steps_after)));
         join(director::recover(world, plan, struck, round), acting).await.0?;
     }

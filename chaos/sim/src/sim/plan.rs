@@ -12,7 +12,9 @@ use amfset_peers::{
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
-use crate::world::{Cut, Stop, StoreKind, Trouble, World, WorldConfig};
+use crate::world::{Cut, DiskTrouble, FRONT, Stop, StoreKind, Trouble, World, WorldConfig};
+
+const BRISK_SILENCE: Duration = Duration::from_millis(450);
 
 pub(super) struct Plan {
     pub world: WorldConfig,
@@ -20,6 +22,8 @@ pub(super) struct Plan {
     pub brisk: bool,
     pub ues: Vec<Cast>,
     pub rounds: Vec<Round>,
+    /// Faults that leave a majority last until a new UE has been served.
+    pub demands_service: bool,
     gnbs: u32,
     complete_delay: Duration,
     refuse_repeats: bool,
@@ -54,7 +58,7 @@ pub(super) enum Fault {
     Stop(u8, Stop),
     /// With it the store loses its leader for a while.
     KillLeader(u8, Duration),
-    /// Every node at once. The store's disks are kept.
+    /// Every node at once. The store's disks are kept, but for their last writes.
     PowerCut,
     KillFront,
     Partition(u8, Cut),
@@ -65,6 +69,13 @@ pub(super) enum Fault {
     AbortAssociation(u8),
     RestartGnb,
     ResetGnb,
+    /// The node runs only now and then, and stops for up to this long.
+    Slow(u8, Duration),
+    /// This node is paused as the paused ones are resumed.
+    Flap(u8),
+    /// In milliseconds.
+    ClockStep(u8, i64),
+    Disk(u8, DiskTrouble),
 }
 
 pub(super) fn millis(random: &mut StdRng, most: u64) -> Duration {
@@ -95,8 +106,23 @@ impl Plan {
             ..WorldConfig::default()
         };
         let gnbs = choose(random, &[(2, 1), (1, 2)]);
-        let ues = (0..choose(random, &[(2, 1), (2, 2), (1, 3)])).map(|_| Cast::new(random, gnbs, brisk)).collect();
-        let rounds: Vec<_> = (0..choose(random, &[(3, 1), (1, 2)])).map(|_| Round::new(random, &world)).collect();
+        let mut ues: Vec<_> =
+            (0..choose(random, &[(2, 1), (2, 2), (1, 3)])).map(|_| Cast::new(random, gnbs, brisk)).collect();
+        // What makes a story longer is drawn apart, and is rare enough to keep the average seed cheap.
+        let more = &mut StdRng::seed_from_u64(!seed);
+        if world.store == StoreKind::Memory && more.random_ratio(1, 8) {
+            world.store = StoreKind::Raft;
+        }
+        let mut rounds: Vec<_> = (0..choose(random, &[(3, 1), (1, 2)])).map(|_| Round::new(random, &world)).collect();
+        if more.random_ratio(1, 8) {
+            let silence = if brisk { BRISK_SILENCE } else { Config::lab(1, 1).cluster.silence };
+            rounds.truncate(more.random_range(0..=1));
+            rounds.extend((0..choose(more, &[(8, 1), (2, 2), (1, 5)])).map(|_| Round::grey(more, &world, silence)));
+        }
+        if more.random_ratio(1, 100) {
+            ues.extend((0..more.random_range(10..40)).map(|_| Cast::new(more, gnbs, brisk)));
+        }
+        let demands_service = more.random_ratio(1, 8);
         let faults = rounds.iter().flat_map(|round| &round.faults);
         let refuse_late_updates = faults.clone().any(|(_, fault)| fault.delays_requests());
         world.peers =
@@ -112,9 +138,12 @@ impl Plan {
             (world.sctp.heartbeat, world.sctp.retries) = (Duration::from_millis(500), 3);
             world.sbi_timeout = Duration::from_millis(1500);
             world.patience = Duration::from_secs(15);
+        } else {
+            // A UE whose request went to a silent host repeats it after T3510 and T3511, which are 25 s together.
+            world.patience = Duration::from_secs(45);
         }
         let complete_delay = if random.random() { Duration::ZERO } else { millis(random, 20) };
-        Self { world, brisk, ues, rounds, gnbs, complete_delay, refuse_repeats: random.random() }
+        Self { world, brisk, ues, rounds, demands_service, gnbs, complete_delay, refuse_repeats: random.random() }
     }
 
     pub fn loses_answers(&self) -> bool {
@@ -165,7 +194,7 @@ fn peer_duties(random: &mut StdRng) -> peers::Duties {
 /// The same order of timers as in production, closer together.
 fn hasten(config: &mut Config) {
     let (timers, ms) = (&mut config.network.timers, Duration::from_millis);
-    (config.cluster.heartbeat, config.cluster.silence) = (ms(150), ms(450));
+    (config.cluster.heartbeat, config.cluster.silence) = (ms(150), BRISK_SILENCE);
     (timers.t3513, timers.nas_retransmission, timers.deactivation, timers.release) =
         (ms(600), ms(1200), ms(300), ms(600));
     (timers.peer, timers.home_network, timers.ran, timers.takeover) = (ms(1000), ms(2000), ms(2000), ms(600));
@@ -202,7 +231,7 @@ impl Round {
         if faults.is_empty() || random.random_ratio(2, 3) {
             faults.push((when(random), first));
             // A drain may be cut short. A second loss needs a Set of five, and a store that keeps more than two copies.
-            let spares_two = world.nodes == 5 && world.store == StoreKind::Memory;
+            let spares_two = world.nodes == 5 && world.store != StoreKind::Backup;
             if (spares_two || matches!(first, Fault::Drain(..))) && random.random() {
                 let second = if spares_two { victim % world.nodes + 1 } else { victim };
                 let when = if spares_two { when(random) } else { When::After(millis(random, 60)) };
@@ -237,7 +266,7 @@ impl Fault {
             (3, Self::KillLeader(n, millis(random, 600))),
             (5, Self::Partition(n, cuts[random.random_range(0..cuts.len())])),
             (5, Self::Drain(n, options)),
-            (u32::from(world.store == StoreKind::Memory), Self::PowerCut),
+            (u32::from(world.store != StoreKind::Backup), Self::PowerCut),
             (2 * u32::from(world.front), Self::KillFront),
         ];
         choose(random, &faults)
@@ -257,6 +286,24 @@ impl Fault {
             (1, Self::ResetGnb),
         ];
         choose(random, &faults)
+    }
+
+    /// Whether a majority can still talk and write, and the gNBs can reach it.
+    pub fn allows_service(self) -> bool {
+        match self {
+            Self::Stop(n, _) => n != FRONT,
+            Self::Trouble(trouble) => !trouble.outage,
+            Self::PowerCut | Self::KillFront | Self::Flap(_) => false,
+            _ => true,
+        }
+    }
+
+    /// Whether a gNB may lose its last association with a process that lives.
+    pub fn may_cut_gnb_off(self) -> bool {
+        matches!(
+            self,
+            Self::Partition(_, Cut::Ran | Cut::All) | Self::AbortAssociation(_) | Self::Stop(FRONT, Stop::Pause)
+        )
     }
 
     /// A request that has left its node can then arrive after a successor's, and only its receiver can refuse it.

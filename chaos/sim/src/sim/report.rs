@@ -1,8 +1,8 @@
 //! What came of one seed, and of many.
 
-use std::{fmt, time::Duration};
+use std::{collections::BTreeMap, fmt, time::Duration};
 
-use amfset_checker::{Promise, Verdict};
+use amfset_checker::{Excuse, Promise, Tally, Verdict};
 use serde::Serialize;
 
 use super::plan::Plan;
@@ -100,13 +100,28 @@ pub struct Report {
     /// For P1 to P8: how often each was put to the test, and in how many seeds it was broken.
     pub checks: [u64; 8],
     pub broken: [u64; 8],
+    pub p9: Tally,
+    pub excuses: BTreeMap<Excuse, u64>,
     pub failures: Vec<Outcome>,
 }
 
 impl Report {
     pub(super) fn new(first_seed: u64) -> Self {
-        let (seeds, failing_seeds, faults, simulated_seconds, checks, broken, failures) = Default::default();
-        Self { passed: true, seeds, first_seed, failing_seeds, faults, simulated_seconds, checks, broken, failures }
+        let (seeds, failing_seeds, faults, simulated_seconds, checks, broken, p9, excuses, failures) =
+            Default::default();
+        Self {
+            passed: true,
+            seeds,
+            first_seed,
+            failing_seeds,
+            faults,
+            simulated_seconds,
+            checks,
+            broken,
+            p9,
+            excuses,
+            failures,
+        }
     }
 
     pub fn of(outcome: Outcome) -> Self {
@@ -123,6 +138,9 @@ impl Report {
             self.checks[promise as usize] += outcome.verdict.checks[promise as usize];
             self.broken[promise as usize] += u64::from(!outcome.verdict.kept(promise));
         }
+        self.p9.checks += outcome.verdict.p9.checks;
+        self.p9.broken += u64::from(!outcome.verdict.kept(Promise::P9));
+        outcome.verdict.excuses.iter().for_each(|(excuse, count)| *self.excuses.entry(*excuse).or_default() += count);
         if !outcome.passed() {
             self.passed = false;
             self.failing_seeds.push(outcome.seed);
@@ -140,11 +158,12 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.failures.iter().take(3).try_for_each(|outcome| writeln!(f, "{outcome}"))?;
-        for promise in Promise::ALL {
-            let (checks, broken) = (self.checks[promise as usize], self.broken[promise as usize]);
+        let tallies = self.checks.into_iter().zip(self.broken).chain([(self.p9.checks, self.p9.broken)]);
+        for (promise, (checks, broken)) in Promise::each().zip(tallies) {
             let verdict = if broken == 0 { "kept".into() } else { format!("BROKEN in {broken} seeds") };
             writeln!(f, "{promise}  {:44}{checks:>9} checks  {verdict}", promise.title())?;
         }
+        self.excuses.iter().try_for_each(|(excuse, count)| writeln!(f, "excused: {count} {excuse}"))?;
         let Self { seeds, first_seed, faults, simulated_seconds, .. } = self;
         write!(f, "{seeds} seeds from {first_seed}, {faults} faults, {simulated_seconds:.0} simulated seconds: ")?;
         match self.failing_seeds.first() {

@@ -31,49 +31,54 @@ fn broken() -> Error {
     Error::Failed("the connection broke".into())
 }
 
-impl Endpoint {
-    async fn reach(&self, to: u8) -> Result<Arc<dyn Service>, Error> {
-        if !self.weather.cross(self.node, to, RETRANSMISSION).await {
-            return Err(broken());
-        }
-        let service = self.services.lock().get(&to).cloned();
-        if service.is_none() {
-            self.hear(to).await?;
-        }
-        service.ok_or(Error::Refused)
-    }
-
-    async fn hear(&self, from: u8) -> Result<(), Error> {
-        self.weather.cross(from, self.node, RETRANSMISSION).await.then_some(()).ok_or_else(broken)
-    }
-
-    async fn exchange(self, to: u8, request: Bytes, mishap: Option<Mishap>) -> Result<Bytes, Error> {
+/// Carries a request there and its answer back. `serve` is asked when it arrives, and has nothing if no process listens.
+pub(super) async fn call<F: Future<Output = Option<Bytes>> + Send>(
+    weather: Arc<Weather>,
+    from: u8,
+    to: u8,
+    serve: impl FnOnce() -> Option<F> + Send + 'static,
+) -> Result<Bytes, Error> {
+    let mishap = weather.mishap(to);
+    let exchange = tokio::spawn(async move {
         match mishap {
             Some(Mishap::Lost) => return Err(broken()),
             Some(Mishap::Late(delay) | Mishap::Straggles(delay)) => sleep(delay).await,
             _ => {}
         }
-        let answer = self.reach(to).await?.call(request).await;
-        self.hear(to).await?;
+        let answer = reach(&weather, from, to, serve).await?.await;
+        cross(&weather, to, from).await?;
         answer.filter(|_| mishap != Some(Mishap::AnswerLost)).ok_or_else(broken)
+    });
+    if let Some(Mishap::Straggles(_)) = mishap {
+        return Err(broken());
     }
+    exchange.await.unwrap_or_else(|_| Err(broken()))
+}
+
+async fn reach<T>(weather: &Weather, from: u8, to: u8, listener: impl FnOnce() -> Option<T>) -> Result<T, Error> {
+    cross(weather, from, to).await?;
+    match listener() {
+        Some(listener) => Ok(listener),
+        None => cross(weather, to, from).await.and(Err(Error::Refused)),
+    }
+}
+
+async fn cross(weather: &Weather, from: u8, to: u8) -> Result<(), Error> {
+    weather.cross(from, to, RETRANSMISSION).await.then_some(()).ok_or_else(broken)
 }
 
 #[async_trait]
 impl Peers for Endpoint {
     async fn call(&self, to: &str, request: Bytes) -> Result<Bytes, Error> {
         let Some(to) = node_at(to) else { return pending().await };
-        let mishap = self.weather.mishap(to);
-        let answer = tokio::spawn(self.clone().exchange(to, request, mishap));
-        if let Some(Mishap::Straggles(_)) = mishap {
-            return Err(broken());
-        }
-        answer.await.unwrap_or_else(|_| Err(broken()))
+        let services = self.services.clone();
+        let serve = move || services.lock().get(&to).cloned().map(|service| async move { service.call(request).await });
+        call(self.weather.clone(), self.node, to, serve).await
     }
 
     async fn watch(&self, to: &str) -> Result<mpsc::Receiver<Bytes>, Error> {
         let Some(to) = node_at(to) else { return pending().await };
-        let mut beats = self.reach(to).await?.watch();
+        let mut beats = reach(&self.weather, self.node, to, || self.services.lock().get(&to).cloned()).await?.watch();
         let (Self { node, weather, .. }, (relay, relayed)) = (self.clone(), mpsc::channel(1));
         tokio::spawn(async move {
             loop {

@@ -25,7 +25,8 @@ struct Log<F>(F);
 
 impl<F: Fn(&Event<'_>) + 'static> Subscriber for Log<F> {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && *metadata.level() <= Level::DEBUG
+        let level = if metadata.target().starts_with("openraft") { Level::ERROR } else { Level::DEBUG };
+        metadata.is_event() && *metadata.level() <= level
     }
 
     fn event(&self, event: &Event<'_>) {

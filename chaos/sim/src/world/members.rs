@@ -2,7 +2,11 @@
 
 use std::{
     collections::BTreeMap,
-    sync::{Arc, Weak},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicI64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
 use amfset_node::{
@@ -16,12 +20,16 @@ use amfset_udsf::{
     MemoryStore, Store, StoreConfig,
     backup::{BackupStore, UE_RECORDS, sim::SimNetwork},
 };
+use anyhow::Context;
 use parking_lot::Mutex;
+use tokio::time::sleep;
 
 use super::{
-    Cut, FRONT, Stop, StoreKind, Trouble, WorldConfig,
+    Cut, DiskTrouble, FRONT, Stop, StoreKind, Trouble, WorldConfig,
     cluster::{Endpoint, Services, node_at},
-    host, root,
+    host,
+    raft::Group,
+    root,
     store::Path,
     trap::{Snare, Tripwire},
     weather::Weather,
@@ -31,6 +39,11 @@ use crate::trace::Trace;
 /// The wall clock at the start of every world: 2030-01-01.
 const BEGINNING: Timestamp = Timestamp(1_893_456_000_000);
 
+thread_local! {
+    /// By how much each host's clock has been stepped. A [`Clock`] is `Copy`, so it can only refer to what lives for ever.
+    static CLOCK_STEPS: &'static [AtomicI64; 256] = Box::leak(Box::new([const { AtomicI64::new(0) }; 256]));
+}
+
 pub(super) struct Members {
     pub config: WorldConfig,
     pub trace: Trace,
@@ -39,6 +52,7 @@ pub(super) struct Members {
     sctp: amfset_sctp::memory::Network,
     sbi: amfset_sbi::memory::Network,
     replication: Arc<SimNetwork>,
+    raft: Option<Arc<Group>>,
     services: Services,
     pub weather: Arc<Weather>,
     clock: Clock,
@@ -55,7 +69,8 @@ impl Members {
         sctp: amfset_sctp::memory::Network,
         sbi: amfset_sbi::memory::Network,
         trace: Trace,
-    ) -> Arc<Self> {
+    ) -> std::io::Result<Arc<Self>> {
+        CLOCK_STEPS.with(|steps| steps.iter().for_each(|step| step.store(0, Relaxed)));
         let weather = Arc::new(Weather::new(config.seed));
         let paths = weather.clone();
         let reaches =
@@ -63,12 +78,49 @@ impl Members {
         let replication = SimNetwork::new(config.seed, reaches);
         let (snares, services, processes) = Default::default();
         let (store, clock) = (Arc::new(MemoryStore::new()), Clock::simulated(BEGINNING));
-        Arc::new(Self { config, trace, store, snares, sctp, sbi, replication, services, weather, clock, processes })
+        let raft = (config.store == StoreKind::Raft).then(|| Group::new(weather.clone())).transpose()?;
+        Ok(Arc::new(Self {
+            config,
+            trace,
+            store,
+            snares,
+            sctp,
+            sbi,
+            replication,
+            raft,
+            services,
+            weather,
+            clock,
+            processes,
+        }))
     }
 
     pub fn clock(&self, n: u8) -> Clock {
         let skew = self.config.skews.get(&n).copied();
         Clock::simulated(Timestamp(self.clock.now().0.saturating_add_signed(skew.unwrap_or_default())))
+            .with_error(CLOCK_STEPS.with(|steps| &steps[usize::from(n)]))
+    }
+
+    pub fn step_clock(&self, n: u8, ms: i64) {
+        self.trace.note(None, format!("the clock of {} is {ms} ms ahead", name(n)));
+        CLOCK_STEPS.with(|steps| steps[usize::from(n)].store(ms, Relaxed));
+    }
+
+    pub fn set_disk_trouble(&self, n: u8, trouble: DiskTrouble) {
+        self.trace.note(None, format!("{} has {trouble:?}", name(n)));
+        self.raft.iter().for_each(|raft| raft.disk(n).lock().trouble = trouble);
+    }
+
+    /// For as long as it is polled, the process runs an eighth of the time, and stops for up to `stall` at once.
+    pub async fn starve(&self, n: u8, stall: Duration) {
+        self.trace.note(None, format!("starve {} for up to {stall:?} at a time", name(n)));
+        let Some((_, tasks)) = self.processes.lock().get(&n).cloned() else { return };
+        loop {
+            tasks.pause();
+            sleep(stall.mul_f64((self.weather.random() % 1000) as f64 / 1000.0)).await;
+            tasks.resume();
+            sleep(stall / 14).await;
+        }
     }
 
     pub fn node(&self, n: u8) -> Option<Node> {
@@ -96,6 +148,11 @@ impl Members {
         let store: Arc<dyn Store> = match (&config.front, self.config.store) {
             (Some(front), _) => Arc::new(RemoteStore::new(peers.clone(), front.members.clone())),
             (None, StoreKind::Memory) => path,
+            (None, StoreKind::Raft) => {
+                let (group, own) =
+                    self.raft.as_ref().zip(config.store.as_ref().and_then(StoreConfig::raft)).context("no Raft")?;
+                group.start(n, own, &tasks).await?
+            }
             (None, StoreKind::Backup) => {
                 let address = config.cluster_address();
                 let store = BackupStore::new(&config.name, UE_RECORDS, path, self.replication.endpoint(&address));
@@ -142,9 +199,13 @@ impl Members {
                 self.sctp.crash(host(n), Crash::Silence);
                 self.sbi.isolate(&root(n, SBI_PORT));
                 self.weather.change(|weather| _ = weather.dark.insert(n));
+                if let Some(Err(error)) = self.raft.as_ref().map(|raft| raft.disk(n).lock().tear(&self.weather)) {
+                    self.trace.note(None, format!("the last write is not torn: {error}"));
+                }
             }
         }
         tasks.kill();
+        self.raft.iter().for_each(|raft| raft.stop(n));
         self.sbi.crash(&root(n, SBI_PORT));
         self.sbi.crash(&root(n, ADMIN_PORT));
         let _remains = (self.services.lock().remove(&n), self.processes.lock().remove(&n));

@@ -4,8 +4,10 @@
 //! Nodes count from 1 and have the lab's names and addresses.
 
 mod cluster;
+mod disk;
 mod log;
 mod members;
+mod raft;
 mod store;
 mod trap;
 mod weather;
@@ -33,6 +35,7 @@ use amfset_peers::{
 };
 use amfset_sbi_model::ApiRoot;
 use anyhow::Context;
+pub use disk::DiskTrouble;
 pub use log::follow_log;
 use members::Members;
 use parking_lot::Mutex;
@@ -49,10 +52,12 @@ const TRACE_CAPACITY: usize = 20_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum StoreKind {
-    /// One linearizable store that outlives every node, as Raft and a UDSF are.
+    /// One linearizable store that outlives every node, as a UDSF is.
     Memory,
     /// The deployment without UDSF.
     Backup,
+    /// A member of the production Raft store in each node.
+    Raft,
 }
 
 /// Changes what a node is started with. It gets the node's number.
@@ -143,7 +148,7 @@ impl World {
             follow_log(move |event| trace.inside(log::line(event)))
         });
         sbi.set_timeout(config.sbi_timeout);
-        let members = Members::new(config.clone(), sctp.clone(), sbi.clone(), trace.clone());
+        let members = Members::new(config.clone(), sctp.clone(), sbi.clone(), trace.clone())?;
         let at = root(NRF, SBI_PORT);
         sbi.bind(&at, Nrf::new(at.clone(), &amfset_nrf::Config::default(), sbi.client(&at), members.clock(NRF))?);
         let peers = Peers::simulated(PeersConfig { seed: config.seed, ..config.peers }, &sbi);
@@ -261,7 +266,7 @@ impl World {
         admin::Client::new(self.sbi.client(&root(u8::MAX, ADMIN_PORT)), roots).with_first_order(first_order)
     }
 
-    /// The store itself, with no network in between. With [`StoreKind::Backup`] it has no UE records.
+    /// The store itself, with no network in between. It has UE records only with [`StoreKind::Memory`].
     pub fn store(&self) -> Arc<dyn amfset_udsf::Store> {
         self.members.store.clone()
     }
@@ -287,6 +292,35 @@ impl World {
 
     pub fn resume(&self, n: u8) {
         self.members.resume(n);
+    }
+
+    /// The node gets the CPU only now and then, until the future is dropped and the node is resumed.
+    pub fn starve(&self, n: u8, stall: Duration) -> impl Future<Output = ()> + Send + use<> {
+        let members = self.members.clone();
+        async move { members.starve(n, stall).await }
+    }
+
+    /// From now on the host's wall clock is so many milliseconds ahead.
+    pub fn step_clock(&self, n: u8, ms: i64) {
+        self.members.step_clock(n, ms);
+    }
+
+    /// Only a member of [`StoreKind::Raft`] has a disk.
+    pub fn set_disk_trouble(&self, n: u8, trouble: DiskTrouble) {
+        self.members.set_disk_trouble(n, trouble);
+    }
+
+    /// P9: a new UE asks to be registered until it is, or has asked for longer than `patience`.
+    pub async fn demand_service(&self, patience: Duration) {
+        self.checker.expect_service(Some(patience));
+        let ue = self.ue();
+        let ask = async {
+            while ue.register().await.is_err() {
+                sleep(Duration::from_millis(1)).await;
+            }
+        };
+        timeout(patience * 11 / 10, ask).await.ok();
+        self.checker.expect_service(None);
     }
 
     /// Starts a new process, in place of any other, and returns when it takes signalling. A number past the

@@ -13,11 +13,11 @@ use amfset_udsf::{
 use async_trait::async_trait;
 use parking_lot::Mutex;
 use serde_json::Value;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     sim::play,
-    world::{Rewire, Stop, World, WorldConfig},
+    world::{DiskTrouble, Rewire, Stop, StoreKind, World, WorldConfig},
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -40,6 +40,8 @@ enum Defect {
     TakeoverDeactivates,
     /// Usage counts as delivered without being sent.
     UsageDropped,
+    /// A write that takes long is given up and begun again.
+    ImpatientWrites,
 }
 
 struct Flawed {
@@ -82,6 +84,13 @@ impl Store for Flawed {
                 tags.retain(|tag| !matches!(&*tag.name, "due" | "busy"))
             }
             (Defect::NoFencing, _) => write = blindly(write),
+            (Defect::ImpatientWrites, _) => {
+                // A trial comes first, so that no write lands after it was given up.
+                let probe = Write { id: "probe".into(), change: Change::Delete, ..blindly(write.clone()) };
+                timeout(SECOND / 10, self.store.write(probe))
+                    .await
+                    .map_err(|it| Error::Unavailable(it.to_string()))??;
+            }
             (Defect::SendBeforeCommit, _) if write.id.starts_with("ue-") => {
                 let store = self.store.clone();
                 self.tasks.spawn(async move {
@@ -239,6 +248,19 @@ async fn p7_a_takeover_that_touches_n3_is_caught() {
 #[tokio::test(start_paused = true)]
 async fn p8_dropped_usage_is_caught() {
     assert_caught(Defect::UsageDropped, Promise::P8, async |_, ue, _| ue.report_usage()).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn p9_a_time_out_that_does_not_wait_for_a_slow_disk_is_caught() {
+    for rewire in [None, Some(plant(Defect::ImpatientWrites))] {
+        let is_flawed = rewire.is_some();
+        let world =
+            World::start(WorldConfig { store: StoreKind::Raft, rewire, ..WorldConfig::default() }).await.unwrap();
+        (1..=3).for_each(|n| world.set_disk_trouble(n, DiskTrouble { sync: SECOND / 3, full: false }));
+        world.demand_service(30 * SECOND).await;
+        let p9 = world.checker.verdict().tally(Promise::P9);
+        assert_eq!((p9.checks, p9.broken), if is_flawed { (0, 1) } else { (1, 0) }, "{}", world.trace);
+    }
 }
 
 #[test]
