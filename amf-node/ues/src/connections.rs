@@ -7,10 +7,13 @@ use amfset_ngap::{ConnectionIds, Message};
 use amfset_set::{Name, RateLimit};
 use amfset_types::{GlobalRanNodeId, LinkId};
 use amfset_udsf::{Error, Operator, Store, Tag};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 use tracing::debug;
 
-use crate::{Delivery, Identifiers, Router, record, router::RETRY};
+use crate::{
+    Delivery, Identifiers, Router, record,
+    router::{PATIENCE, RETRY},
+};
 
 /// Connections of a lost link that are released side by side.
 const WIDTH: usize = 32;
@@ -19,6 +22,12 @@ pub struct Connections {
     pub router: Arc<Router>,
     pub identifiers: Arc<Identifiers>,
     pub store: Arc<dyn Store>,
+}
+
+/// Whether the event is the first message of the connection after which a `conn-` context is named.
+pub(crate) fn opens(key: &UeKey, event: &Event) -> bool {
+    let is_first = matches!(event, Event::Uplink(Uplink { message: Message::InitialUeMessage(_), .. }));
+    is_first && matches!(key, UeKey::Connection(_))
 }
 
 impl Connections {
@@ -34,13 +43,7 @@ impl Connections {
         };
         // An attempt that seemed to fail may have been committed, and the UE may have another 5G-S-TMSI by now.
         if let Some(tag) = ran_ue.filter(|_| was_retried && delivery == Delivery::Absent) {
-            delivery = loop {
-                match self.find(tag.clone()).await {
-                    Ok(Some(ue @ Lookup::Key(UeKey::Supi(_)))) => break self.router.deliver(ue, &event, None).await,
-                    Ok(_) => break Delivery::Absent,
-                    Err(_) => {}
-                }
-            };
+            delivery = self.deliver_to_holder(tag, &event).await;
         }
         if !matches!(delivery, Delivery::Absent | Delivery::WrongConnection) {
             return delivery;
@@ -58,6 +61,19 @@ impl Connections {
             self.router.deliver(Lookup::Key(key), &event, None).await;
         }
         delivery
+    }
+
+    /// Delivers the event to the UE's context that has the tag, if one has.
+    async fn deliver_to_holder(&self, tag: Tag, event: &Arc<Event>) -> Delivery {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            match self.find(tag.clone()).await {
+                Ok(Some(ue @ Lookup::Key(UeKey::Supi(_)))) => return self.router.deliver(ue, event, None).await,
+                Ok(_) => return Delivery::Absent,
+                Err(retry) if Instant::now() > deadline => return retry,
+                Err(_) => {}
+            }
+        }
     }
 
     /// Takes a message of an open connection. One that names no connection is dropped, which counts as done.

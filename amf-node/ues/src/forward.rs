@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use amfset_core::{Event, LinkId, Lookup, Order, Uplink};
-use amfset_set::{Epoch, Membership};
+use amfset_set::{Epoch, FeatureLevel, Membership};
 use amfset_types::{
     AmfUeNgapId,
     stored::{Error, Stored, Value},
@@ -12,7 +12,7 @@ use amfset_types::{
 use bytes::Bytes;
 use tracing::error;
 
-use crate::{Delivery, Router};
+use crate::{Delivery, Router, connections::opens};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Request {
@@ -38,8 +38,14 @@ impl Responder {
     /// `revision` is that of the sender's view of the Set.
     pub async fn answer(&self, revision: Epoch, request: Request) -> Result<Reply, amfset_udsf::Error> {
         let Request::Deliver { lookup, event: Forwarded(event) } = request;
-        self.set.knowing(revision).await?;
-        Ok(Reply::Delivered(self.router.deliver_here(&lookup, &event).await))
+        let level = self.set.knowing(revision).await?.feature_level();
+        let delivery = self.router.deliver_here(&lookup, &event).await;
+        // The first release does not send the repeat by which `Connections::open` warns of late copies.
+        let is_first = matches!(&lookup, Lookup::Key(key) if opens(key, &event));
+        if level == FeatureLevel::FIRST && is_first && delivery == Delivery::Done {
+            self.router.deliver_here(&lookup, &event).await;
+        }
+        Ok(Reply::Delivered(delivery))
     }
 }
 

@@ -13,7 +13,7 @@ use crate::{Current, Delivery, Forwarded, Reply, Request, record};
 pub const RETRY: Duration = Duration::from_millis(10);
 const LONGEST_RETRY: Duration = Duration::from_millis(200);
 /// Longer than any takeover, and shorter than the 15 s after which a UE tries again (TS 24.501 10.2).
-const PATIENCE: Duration = Duration::from_secs(12);
+pub const PATIENCE: Duration = Duration::from_secs(12);
 /// Members that may point onwards before the event waits for their views to agree.
 const HOPS: usize = 4;
 

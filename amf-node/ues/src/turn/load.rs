@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use amfset_core::{Event, UeContext, UeKey};
-use amfset_ngap::Message;
 use amfset_set::{Membership, SetClock};
 use amfset_udsf::{Error, Store};
 use tracing::error;
 
 use super::Turn;
 use crate::{
-    Delivery, record,
+    Delivery,
+    connections::opens,
+    record,
     table::{Job, Loaded},
 };
 
@@ -35,11 +36,10 @@ impl Loader {
             _ => Delivery::Retry,
         })?;
         let named = found.as_ref().map(record::owner).transpose().map_err(unreadable)?;
+        let is_created = jobs.iter().filter_map(Job::event).any(|event| creates(key, event));
         let view = match &named {
             Some(named) => self.set.knowing(named.epoch).await.map_err(|_| Delivery::Retry)?,
-            None if jobs.iter().filter_map(Job::event).any(|event| creates(key, event)) && self.has_room(turn) => {
-                self.set.view()
-            }
+            None if is_created && self.has_room(turn) => self.set.view(),
             None => return Err(Delivery::Absent),
         };
         let owner = named.as_ref().and_then(|named| view.owner(named.epoch));
@@ -55,7 +55,13 @@ impl Loader {
             Some(record) => (record::context(&record).map_err(unreadable)?, Some(record.version), record.stale),
             None => (UeContext::new(key.clone(), self.clock.wall()), None, false),
         };
-        if version.is_some() && self.has_risen_again(&ue).await? {
+        // A late copy of a connection's first message, or of the write that took it, may come after the connection
+        // has moved to its UE's context. It stays there, where the message is known as a repeat.
+        let would_open = version.is_none() || (ue.connections().next().is_some() && !ue.is_transferring());
+        if would_open && let Some(holder) = self.moved_to(key).await? {
+            if is_created {
+                return Err(Delivery::Redirect(holder));
+            }
             ue = UeContext::new(key.clone(), self.clock.wall());
         }
         let inherited = version.is_some() && (owner.is_none() || stale);
@@ -63,12 +69,11 @@ impl Loader {
         Ok((Box::new(loaded), inherited.then_some(Event::Resumed { stale })))
     }
 
-    /// The write that created a `conn-` record may land a second time, after the connection has moved to its SUPI's
-    /// context and the record was deleted.
-    async fn has_risen_again(&self, ue: &UeContext) -> Result<bool, Delivery> {
-        let (UeKey::Connection(id), false) = (ue.key(), ue.is_transferring()) else { return Ok(false) };
+    /// The UE's context that has the connection after which a `conn-` context is named.
+    async fn moved_to(&self, key: &UeKey) -> Result<Option<UeKey>, Delivery> {
+        let UeKey::Connection(id) = key else { return Ok(None) };
         let holders = record::search(&*self.store, record::ngap_id_tag(*id)).await.map_err(|_| Delivery::Retry)?;
-        Ok(holders.iter().any(|key| matches!(key, UeKey::Supi(_))))
+        Ok(holders.into_iter().find(|key| matches!(key, UeKey::Supi(_))))
     }
 
     fn has_room(&self, Turn { table, key }: Turn<'_>) -> bool {
@@ -78,9 +83,5 @@ impl Loader {
 
 /// Whether the event begins a context where there is none.
 fn creates(key: &UeKey, event: &Event) -> bool {
-    match (key, event) {
-        (_, Event::Transfer(_)) => true,
-        (UeKey::Connection(_), Event::Uplink(uplink)) => matches!(uplink.message, Message::InitialUeMessage(_)),
-        _ => false,
-    }
+    matches!(event, Event::Transfer(_)) || opens(key, event)
 }

@@ -227,10 +227,16 @@ async fn p5_a_stale_retry_is_caught() {
 
 #[tokio::test(start_paused = true)]
 async fn p6_a_counter_that_is_not_stored_is_caught() {
-    assert_caught(Defect::CounterNotStored, Promise::P6, async |world, _, owner| {
+    assert_caught(Defect::CounterNotStored, Promise::P6, async |world, ue, owner| {
+        // Each member gives out its first ID, and then its second.
         let other = world.ue();
         other.prefer(Some(world.n2(owner % 3 + 1)));
-        other.register();
+        ue.release().await.unwrap();
+        sleep(SECOND).await;
+        other.attach().await.unwrap();
+        other.release().await.unwrap();
+        ue.service_request();
+        other.service_request();
         sleep(SECOND).await;
     })
     .await;
