@@ -20,6 +20,8 @@ use super::{
 
 /// For how long after its end an old connection is suspected of harm done to a newer one.
 const AFTERMATH: Duration = Duration::from_secs(30);
+/// After an outage, the time that the Set has to come back and answer what has waited.
+const RECOVERY: Duration = Duration::from_secs(15);
 const NO_AMF: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
 
 #[derive(Default)]
@@ -42,6 +44,10 @@ pub(super) struct Context {
     confirmed: SessionSet,
     /// A procedure has succeeded on it.
     served: bool,
+    /// The SMF withdrew a session before it had the tunnel, so nothing shows whether the AMF has had the node's answer.
+    setup_hidden: bool,
+    /// Harm to it has been counted as excused.
+    excused: bool,
     /// There is a lawful reason to release it, which is not a failover.
     disturbed: bool,
     /// Its node has been out of the Set's reach.
@@ -117,6 +123,8 @@ impl Judge {
                     confirmed,
                     served,
                     disturbed,
+                    setup_hidden: false,
+                    excused: false,
                     cut_off: false,
                     retained,
                     moving,
@@ -140,10 +148,13 @@ impl Judge {
                 self.release(ue, connection, amf.unwrap_or(NO_AMF), false);
             }
             Event::ReleaseAbandoned { ue, connection } => {
-                let down_until = if self.is_down { Some(now) } else { self.down_until };
+                let in_outage = self.is_down || self.down_until.is_some_and(|until| now < until + RECOVERY);
                 let Some(context) = self.context(ue, connection) else { return };
                 match context.release.take() {
-                    Some(owed) if owed.acted_on && down_until >= Some(owed.began) => context.release = Some(owed),
+                    Some(owed) if owed.acted_on && in_outage => {
+                        context.release = Some(owed);
+                        self.verdict.excuse(Excuse::ReleaseInOutage, 1);
+                    }
                     Some(Release { acted_on: false, insisted: false, .. }) => self.verdict.requests_lost += 1,
                     _ => self.broken(Promise::P2, ue, "its gNB has given up waiting for the Command"),
                 }
@@ -172,8 +183,8 @@ impl Judge {
             (Procedure::N2Handover, Err(Failure::Refused(_))) => context.moving = false,
             (Procedure::Deregistration, _) | (_, Err(Failure::Rejected(_))) => context.disturb(),
             (_, Ok(())) => {
-                (context.served, context.retained) =
-                    (true, (!context.disturbed && !context.cut_off).then_some(retained));
+                (context.served, context.setup_hidden) = (true, false);
+                context.retained = (!context.disturbed && !context.cut_off).then_some(retained);
             }
             (_, Err(_)) => {}
         }
@@ -203,9 +214,18 @@ impl Judge {
 
     /// And every step of its setup is through.
     fn is_established(&mut self, ue: UeId, id: ConnectionId) -> bool {
-        let sees_smf = self.sees_smf;
-        let is_whole = |it: &mut Context| it.served && (it.confirmed == it.sessions || !sees_smf) && !it.moving;
+        // Only a failover can have lost the node's answer.
+        let (sees_smf, failed_over) = (self.sees_smf, self.has_failed_over(ue, id));
+        let is_whole = |it: &mut Context| {
+            it.served && (it.confirmed == it.sessions || !sees_smf) && !it.moving && !(it.setup_hidden && failed_over)
+        };
         self.is_in_use(ue, id) && self.context(ue, id).is_some_and(is_whole)
+    }
+
+    /// Whether its node has lost an AMF since it was opened.
+    fn has_failed_over(&mut self, ue: UeId, id: ConnectionId) -> bool {
+        let Some(&mut Context { gnb, opened, .. }) = self.context(ue, id) else { return false };
+        self.nodes.get(&gnb).is_some_and(|node| node.last_failover >= Some(opened))
     }
 
     fn commanded(&mut self, ue: UeId, id: ConnectionId, amf: SocketAddr, cause: Cause) {
@@ -243,7 +263,8 @@ impl Judge {
     fn harmed(&mut self, ue: UeId, id: ConnectionId, what: impl fmt::Display) {
         if !self.is_established(ue, id) {
             let is_in_use = self.is_in_use(ue, id);
-            return self.verdict.excuse(Excuse::SetupUnfinished, is_in_use.into());
+            let is_new = is_in_use && self.context(ue, id).is_some_and(|it| !std::mem::replace(&mut it.excused, true));
+            return self.verdict.excuse(Excuse::SetupUnfinished, is_new.into());
         }
         let (now, last_closed) = (self.now, self.ledger(ue).last_closed);
         let has_older = self.ledger(ue).contexts.iter().any(|context| context.id < id);
@@ -252,8 +273,7 @@ impl Judge {
         if context.cut_off {
             return self.verdict.excuse(Excuse::GnbCutOff, 1);
         }
-        let (gnb, opened) = (context.gnb, context.opened);
-        let failed_over = self.nodes.get(&gnb).is_some_and(|node| node.last_failover >= Some(opened));
+        let (gnb, failed_over) = (context.gnb, self.has_failed_over(ue, id));
         let follows_older = has_older || last_closed.is_some_and(|closed| now < closed + AFTERMATH);
         let promise = if follows_older && !failed_over { Promise::P5 } else { Promise::P7 };
         let suspicion = self.violation(promise, ue, what).map(|violation| (now, gnb, violation));
@@ -282,18 +302,15 @@ impl Judge {
             self.checked(Promise::P5);
         }
         let Some(id) = robbed else { return };
-        if self.is_established(ue, id) {
-            let how = if after.is_some() { "has another connection's tunnel" } else { "was deactivated" };
-            self.harmed(ue, id, format_args!("its session {session} {how} while it is connected"));
-        }
+        let how = if after.is_some() { "has another connection's tunnel" } else { "was deactivated" };
+        self.harmed(ue, id, format_args!("its session {session} {how} while it is connected"));
         self.context(ue, id).into_iter().for_each(|context| context.confirmed.remove(session));
     }
 
     /// The node may still have a tunnel for it, and no SMF will be given that.
     pub fn session_gone(&mut self, ue: UeId, session: PduSessionId) {
         for context in &mut self.ledger(ue).contexts {
-            // The AMF may not know yet that the session has gone, so its setup is still open.
-            context.served &= context.confirmed.contains(session) || !context.sessions.contains(session);
+            context.setup_hidden |= context.sessions.contains(session) && !context.confirmed.contains(session);
             context.sessions.remove(session);
             context.confirmed.remove(session);
         }
@@ -330,7 +347,7 @@ impl Judge {
                 None if ledger.current != Some(context.id) => {
                     (Promise::P2, "a context that it has left remains", false)
                 }
-                None if context.disturbed || context.cut_off || context.moving || !self.sees_smf => continue,
+                None if context.disturbed || context.moving || !self.sees_smf => continue,
                 None if context
                     .sessions
                     .iter()
@@ -340,7 +357,8 @@ impl Judge {
                 }
                 None => (Promise::P7, "the SMF does not have the tunnel that its gNB has", true),
             };
-            unfinished.push(Unfinished { promise, ue, what, is_owed });
+            let excuse = (promise == Promise::P7 && context.cut_off).then_some(Excuse::GnbCutOff);
+            unfinished.push(Unfinished { promise, ue, what, is_owed, excuse });
         }
         let is_held = |tunnel: GtpTunnel| {
             let mut ledgers = subscriber.ues.iter().map(|ue| &self.ledgers[ue.0 as usize]);

@@ -13,6 +13,7 @@ pub enum Excuse {
     GnbCutOff,
     SetupUnfinished,
     ConnectionForgotten,
+    ReleaseInOutage,
     /// See [`Checker::excuse`](crate::Checker::excuse).
     Waived,
 }
@@ -22,11 +23,14 @@ impl fmt::Display for Excuse {
         f.write_str(match self {
             Self::UsageUncommitted => "usage reports were lost with their association, perhaps before a commit",
             Self::UsageBeforePathSwitch => {
-                "usage reports came from the target of an Xn handover that had no answer yet"
+                "usage reports were refused, having overtaken the Path Switch Request of their gNB"
             }
-            Self::GnbCutOff => "connections were released after their gNB had been cut off from every AMF",
-            Self::SetupUnfinished => "connections were released in the middle of a setup or a handover",
+            Self::GnbCutOff => "connections were harmed after their gNB had been cut off from every AMF",
+            Self::SetupUnfinished => {
+                "connections were released, or lost a tunnel, in the middle of a setup or a handover"
+            }
             Self::ConnectionForgotten => "connections were dropped by their gNB without a word",
+            Self::ReleaseInOutage => "releases were given up by their gNB during an outage, and had to end after it",
             Self::Waived => "violations were of a promise that was waived for their UE",
         })
     }

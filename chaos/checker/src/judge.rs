@@ -49,7 +49,9 @@ pub(super) struct Judge {
     pub suspicions: VecDeque<(Instant, GnbId, Violation)>,
     start: Instant,
     by_supi: HashMap<Supi, usize>,
+    /// What has not ended and has been counted, as a violation or as excused.
     condemned: BTreeSet<(UeId, &'static str)>,
+    excused: BTreeSet<(UeId, &'static str)>,
 }
 
 /// A UE on one access.
@@ -94,11 +96,13 @@ pub(super) struct Unfinished {
     pub what: &'static str,
     /// If not, no AMF is known to have heard of it.
     pub is_owed: bool,
+    /// It is then counted, and not waited for.
+    pub excuse: Option<Excuse>,
 }
 
 impl Unfinished {
     pub fn owed(promise: Promise, ue: UeId, what: &'static str) -> Self {
-        Self { promise, ue, what, is_owed: true }
+        Self { promise, ue, what, is_owed: true, excuse: None }
     }
 }
 
@@ -132,6 +136,7 @@ impl Judge {
             start: now,
             by_supi: HashMap::new(),
             condemned: BTreeSet::new(),
+            excused: BTreeSet::new(),
         }
     }
 
@@ -254,18 +259,25 @@ impl Judge {
         self.subscribers.iter().filter_map(expectation).collect()
     }
 
-    /// What has been held against the Set once, or is excused, is not waited for.
+    /// What has been held against the Set once is not waited for again. Also applies the waivers.
     pub fn without_condemned(&self, mut unfinished: Vec<Unfinished>) -> Vec<Unfinished> {
-        let is_excused = |it: &Unfinished| self.ledgers[it.ue.0 as usize].excused.contains(&it.promise);
-        unfinished.retain(|it| !self.condemned.contains(&(it.ue, it.what)) && !is_excused(it));
+        unfinished.retain(|it| !self.condemned.contains(&(it.ue, it.what)));
+        for it in unfinished.iter_mut().filter(|it| self.ledgers[it.ue.0 as usize].excused.contains(&it.promise)) {
+            it.excuse = Some(Excuse::Waived);
+        }
         unfinished
     }
 
     pub fn condemn(&mut self, unfinished: Vec<Unfinished>) {
         self.now = Instant::now();
-        for Unfinished { promise, ue, what, .. } in unfinished {
-            self.condemned.insert((ue, what));
-            self.broken(promise, ue, what);
+        for Unfinished { promise, ue, what, excuse, .. } in unfinished {
+            match excuse {
+                Some(excuse) => self.verdict.excuse(excuse, self.excused.insert((ue, what)).into()),
+                None => {
+                    self.condemned.insert((ue, what));
+                    self.broken(promise, ue, what);
+                }
+            }
         }
     }
 

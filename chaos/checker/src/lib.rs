@@ -176,7 +176,7 @@ impl Checker {
         let (deadline, mut pause) = (Instant::now() + patience, FIRST_POLL);
         loop {
             let left = unfinished(self);
-            if left.is_empty() || Instant::now() >= deadline {
+            if left.iter().all(|it| it.excuse.is_some()) || Instant::now() >= deadline {
                 return self.judge.lock().condemn(left);
             }
             sleep(pause).await;

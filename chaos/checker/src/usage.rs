@@ -24,8 +24,10 @@ const COMMITTED_BY: Duration = Duration::from_secs(30);
 pub(super) struct Reports {
     missing: BTreeMap<(UeId, u64), Report>,
     ues: BTreeMap<u64, UeId>,
-    /// The associations whose AMF is out of service, and since when. It may be paused, and commit nothing.
+    /// The associations whose AMF another has reported as failed, and since when. It may be paused, and commit nothing.
     out_of_service: BTreeMap<u64, Instant>,
+    /// The association of the last AMF Status Indication. An AMF that sends one about itself is at work.
+    indicated_on: Option<u64>,
     /// Excused reports that are no longer waited for.
     forgotten: BTreeMap<Excuse, u64>,
     /// The target of each Xn handover that is not acknowledged, and the association of its request, if one has left.
@@ -45,6 +47,8 @@ enum Standing {
     Sent,
     /// Its connection's release had begun, so a Command answers no later message.
     Late,
+    /// It may overtake its Path Switch Request, and then the Set must refuse it (TS 38.413 10.6).
+    Early,
     /// A release request has gone the same way after it. A Command with another cause has only crossed that.
     Followed(Cause),
     Committed,
@@ -84,10 +88,7 @@ impl Reports {
                     self.switching.insert(ue, (gnb, Some(association)));
                 }
                 let standing = match self.switching.get(&ue) {
-                    // If it overtakes the request, the Set must refuse it (TS 38.413 10.6).
-                    Some(&(target, way)) if target == gnb && way != Some(association) => {
-                        Standing::Excused(Excuse::UsageBeforePathSwitch)
-                    }
+                    Some(&(target, way)) if target == gnb && way != Some(association) => Standing::Early,
                     _ if is_releasing => Standing::Late,
                     _ => Standing::Sent,
                 };
@@ -105,11 +106,27 @@ impl Reports {
                     self.of(ue).filter(same_way).filter(|it| it.standing == Standing::Followed(command.cause));
                 followed.for_each(|report| report.standing = Standing::Committed);
             }
-            Event::Ngap { ue: Some(ue), message: Message::PathSwitchRequestAcknowledge(_), .. } => {
+            // The acknowledgement of an earlier handover may come again, to the node that the UE has left.
+            Event::Ngap { ue: Some(ue), gnb, message: Message::PathSwitchRequestAcknowledge(_), .. }
+                if self.switching.get(&ue).is_some_and(|(target, _)| *target == gnb) =>
+            {
                 self.switching.remove(&ue);
             }
+            Event::Ngap {
+                direction: Direction::Downlink,
+                message: message @ Message::ErrorIndication(_),
+                association,
+                ..
+            } => {
+                let way = (Standing::Early, association, message.ran_ue_ngap_id());
+                let refused = self.missing.values_mut().filter(|it| (it.standing, it.association, it.ran_id) == way);
+                refused.for_each(|report| report.standing = Standing::Excused(Excuse::UsageBeforePathSwitch));
+            }
+            Event::Ngap { message: Message::AmfStatusIndication(_), association, .. } => {
+                self.indicated_on = Some(association);
+            }
             Event::AssociationLost { association, .. } => self.lose(at, association),
-            Event::Availability { association, available: false, .. } => {
+            Event::Availability { association, available: false, .. } if self.indicated_on != Some(association) => {
                 self.out_of_service.entry(association).or_insert(at);
             }
             Event::Availability { association, available: true, .. } => drop(self.out_of_service.remove(&association)),
@@ -187,7 +204,7 @@ impl Report {
     }
 
     fn excuse(&mut self) {
-        if self.standing != Standing::Committed {
+        if !matches!(self.standing, Standing::Committed | Standing::Excused(_)) {
             self.standing = Standing::Excused(Excuse::UsageUncommitted);
         }
     }
