@@ -115,8 +115,10 @@ pub fn pid(child: &Child) -> u64 {
 }
 
 /// A zombie does not count.
+/// The first thread may be a zombie while another still holds the sockets.
 pub fn is_running(pid: u64) -> bool {
-    std::fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| !stat.contains(") Z "))
+    let mut threads = std::fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+    threads.any(|thread| std::fs::read_to_string(thread.path().join("stat")).is_ok_and(|stat| !stat.contains(") Z ")))
 }
 
 /// One gNB that has set up NG with every AMF, and the checker.

@@ -295,3 +295,19 @@ impl Books {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use amfset_types::PduSessionId;
+
+    use super::*;
+
+    #[test]
+    fn a_cycle_that_loses_its_session_has_failed() {
+        let (ue, at) = (UeId(0), Instant::now());
+        let mut books = Books { intended: vec![None], idle: [ue].into(), ..Books::default() };
+        books.open(Move::Connect, at);
+        books.note(&Observation { at, event: Event::SessionEnded { ue, session: PduSessionId(1), ordered: false } });
+        assert_eq!(books.tally.failed, 1);
+    }
+}

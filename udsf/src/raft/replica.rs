@@ -178,6 +178,11 @@ impl Replica {
         superseded
     }
 
+    /// A request as it arrives from another member.
+    pub async fn handle_encoded(&self, mut body: &[u8]) -> Answer {
+        self.handle(take(&mut body)?).await
+    }
+
     pub async fn handle(&self, request: Request) -> Answer {
         match request {
             Request::Hello => bounded(self.greeting()).await,

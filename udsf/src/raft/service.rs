@@ -17,10 +17,7 @@ use super::{
     network::SNAPSHOT_PATIENCE,
     replica::Replica,
 };
-use crate::{
-    codec::{Encode, take},
-    frames::FORMAT,
-};
+use crate::{codec::Encode, frames::FORMAT};
 
 /// Calls in progress on one stream.
 const CONCURRENT_CALLS: usize = 256;
@@ -76,13 +73,7 @@ impl Store for Service {
         }
         let calls = request.into_inner().map_ok(move |Frame { id, body }| {
             let replica = replica.clone();
-            async move {
-                let answer = match take(&mut &*body) {
-                    Ok(request) => replica.handle(request).await,
-                    Err(malformed) => Err(malformed.into()),
-                };
-                Ok(Frame { id, body: answer.encoded().into() })
-            }
+            async move { Ok(Frame { id, body: replica.handle_encoded(&body).await.encoded().into() }) }
         });
         Ok(Response::new(calls.try_buffer_unordered(CONCURRENT_CALLS).take_until(stop.cancelled_owned()).boxed()))
     }

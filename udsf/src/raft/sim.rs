@@ -9,14 +9,9 @@ use futures::{StreamExt, stream};
 use super::{
     RaftConfig, RaftStore,
     link::{Carrier, Links},
-    message::Failure,
 };
 pub use crate::host::SimulatedHost;
-use crate::{
-    Error,
-    codec::{Encode, take},
-    host,
-};
+use crate::{Error, codec::Encode, host};
 
 /// The network as one member has it.
 #[async_trait]
@@ -49,10 +44,7 @@ impl RaftStore {
         let (reply, answer) = tokio::sync::oneshot::channel();
         host.spawn(Box::pin(host::run_on(host.clone(), async move {
             let answer = match contents {
-                Contents::Request(body) => match take(&mut &*body) {
-                    Ok(request) => replica.handle(request).await,
-                    Err(malformed) => Err(Failure::from(malformed)),
-                },
+                Contents::Request(body) => replica.handle_encoded(&body).await,
                 Contents::Snapshot(pieces) => replica.install(stream::iter(pieces).map(Ok).boxed()).await,
             };
             let _ = reply.send(answer.encoded().into());

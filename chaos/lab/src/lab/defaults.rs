@@ -5,7 +5,8 @@ use toml::{Table, Value};
 
 /// Leaves out every key whose absence changes nothing.
 pub(super) fn omit<T: DeserializeOwned + PartialEq>(text: &str) -> anyhow::Result<String> {
-    let (meaning, mut file) = (toml::from_str::<T>(text)?, text.parse::<Table>()?);
+    let mut file = text.parse::<Table>()?;
+    let meaning = file.clone().try_into::<T>()?;
     for path in paths(&file) {
         let mut shorter = file.clone();
         remove(&mut shorter, &path);
