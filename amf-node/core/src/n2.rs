@@ -20,7 +20,7 @@ const MOST_CONNECTIONS: usize = 8;
 const MOST_WITHHELD: usize = 16;
 
 pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
-    let found = s.ue.connections.iter().rev().find(|n2| owns(n2, uplink));
+    let found = s.ue.connections.iter().rev().find(|n2| owns(s, n2, uplink));
     if repeats::is_repeat(s, found, uplink) {
         return repeats::drop_repeat(s, uplink);
     }
@@ -60,19 +60,24 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
 }
 
 /// TS 38.413 10.6: the node and every ID that the message has must be the connection's.
-fn owns(n2: &Connection, uplink: &Uplink) -> bool {
+fn owns(s: &Step, n2: &Connection, uplink: &Uplink) -> bool {
     let ngap::ConnectionIds { amf, ran } = uplink.message.connection_ids();
     let amf_fits = amf.map_or(ran.is_some() && ran == n2.ran_id, |amf| n2.amf_ids().any(|ours| ours == amf));
     let ran_fits = ran.zip(n2.ran_id).is_none_or(|(theirs, ours)| theirs == ours);
     match uplink.message {
         Message::PathSwitchRequest(_) => {
-            amf_fits && n2.role == Role::Serving && n2.access() == uplink.link.node.access_type()
+            let has_ue = n2.role == Role::Serving || n2_handover::awaits_ue(s, n2.id);
+            amf_fits && has_ue && n2.access() == uplink.link.node.access_type()
         }
         _ => amf_fits && ran_fits && n2.link.node == uplink.link.node,
     }
 }
 
 fn dispatch(s: &mut Step, id: ConnectionId, uplink: &Uplink) -> Outcome {
+    // The UE has arrived if it can leave again. Handover Notify is lost or late.
+    if matches!(uplink.message, Message::PathSwitchRequest(_) | Message::HandoverRequired(_)) {
+        n2_handover::notified(s, id, &None);
+    }
     match &uplink.message {
         Message::UplinkNasTransport(message) => return n1::receive(s, id, message),
         Message::NasNonDeliveryIndication(message) => return n1::not_delivered(s, id, message),

@@ -102,6 +102,7 @@ pub(crate) fn activate(s: &mut Step, session: PduSessionId, id: ConnectionId) ->
 /// Forgets a session, and has the SMF release it (TS 29.502 5.2.2.4).
 pub(crate) fn release(s: &mut Step, id: PduSessionId, cause: nsmf::Cause) {
     // If there is no SM context yet, it is released when the SMF names it.
+    s.ue.outbox.abandon_create(id);
     let Some(session @ Session { context: Some(context), .. }) = &forget(s, id) else { return };
     let ue_location = s.ue.location(session.access).map(|location| location.to_sbi(s.wall));
     let data = nsmf::SmContextReleaseData { cause: Some(cause), ng_ap_cause: None, ue_location };
@@ -121,7 +122,8 @@ pub(crate) fn forget(s: &mut Step, id: PduSessionId) -> Option<Session> {
     }
     s.ue.outbox.cancel(|purpose| {
         let kept = |operation| matches!(operation, Operation::Deactivate | Operation::Report | Operation::Relay);
-        purpose.session().is_some_and(|call| call.instance == session.instance && !kept(call.operation))
+        let is_over = |call: SessionCall| call.instance == session.instance && !kept(call.operation);
+        purpose.session().is_some_and(is_over) && !purpose.is_abandoned()
     });
     for gathering in s.ue.connections.iter_mut().filter_map(gathering_of) {
         gathering.waiting.remove(id);

@@ -105,6 +105,15 @@ impl Purpose {
         }
     }
 
+    pub fn is_create(self) -> bool {
+        self.session().is_some_and(|call| call.operation == Operation::Create)
+    }
+
+    /// A CreateSMContext for which no UE waits any more. See [`Outbox::abandon_create`].
+    pub fn is_abandoned(self) -> bool {
+        self.is_create() && self.session().is_some_and(|call| call.connection.is_none())
+    }
+
     /// A peer need not offer it.
     pub fn is_optional(self) -> bool {
         matches!(self, Self::PolicyUpdate | Self::UdmInquiry { .. })
@@ -234,18 +243,37 @@ impl Outbox {
             return Attempt::Unknown;
         }
         let is_followed = from_it.filter_map(|entry| entry.call).any(|later| call.blocks(&later));
-        if call.deserves_retry(result, is_followed, now, timers) {
+        call.repeated |= *result == Err(CallError::NoAnswer);
+        let ended = (!call.deserves_retry(result, is_followed, now, timers)).then_some(*call);
+        if ended.is_some() {
+            call.abandon();
+        }
+        if ended.is_none() || call.purpose.is_abandoned() && call.deserves_retry(result, is_followed, now, timers) {
             let pause = timers.first_retry.saturating_mul(1 << call.failures.min(16)).min(timers.longest_retry);
             // The calls of a peer that comes back are spread, so that they do not knock it over again.
             let spread = pause * u32::from((id.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8) / 1024;
             call.state = CallState::RetryAt(now + (pause - spread).max(std::time::Duration::from_millis(1)));
             call.failures = call.failures.saturating_add(1);
-            call.repeated |= *result == Err(CallError::NoAnswer);
-            return Attempt::Retrying;
+        } else {
+            self.entries.retain(|entry| entry.id != id);
         }
-        let call = *call;
-        self.entries.retain(|entry| entry.id != id);
-        Attempt::Ended(call)
+        ended.map_or(Attempt::Retrying, Attempt::Ended)
+    }
+
+    /// The session is no longer wanted. If the SMF may have created it, the call goes on all the same, because only
+    /// its answer names the SM context that has to be released.
+    pub fn abandon_create(&mut self, session: PduSessionId) {
+        let may_have_arrived = |call: &&mut Call| call.repeated || call.state == CallState::InFlight;
+        let of_session = self.calls_mut().filter(|call| call.purpose.lane() == Some(Lane::Session(session)));
+        of_session.filter(may_have_arrived).for_each(Call::abandon);
+    }
+
+    /// A new CreateSMContext takes the place of an abandoned one, as its SM context will at the SMF.
+    pub fn supersede_create(&mut self, new: Purpose) {
+        let is_old = |purpose: Purpose| purpose.is_abandoned() && purpose.lane() == new.lane();
+        let may_exist = self.calls().any(|call| is_old(call.purpose) && call.repeated);
+        self.cancel(is_old);
+        self.calls_mut().filter(|call| call.purpose == new).for_each(|call| call.repeated = may_exist);
     }
 
     /// Withdraws calls. One that is in flight in a lane stays, or the next could overtake it.
@@ -300,11 +328,18 @@ impl Outbox {
 }
 
 impl Call {
-    /// A session does not wait for a failing call of an earlier session that had its ID.
+    fn abandon(&mut self) {
+        if let Purpose::Session(SessionCall { operation: Operation::Create, connection, .. }) = &mut self.purpose {
+            *connection = None;
+        }
+    }
+
+    /// A session does not wait for a failing call of an earlier session that had its ID, unless that would replace it.
     fn blocks(self, later: &Self) -> bool {
         let instance = |call: &Self| call.purpose.session().map(|call| call.instance);
         let lane = self.purpose.lane();
-        lane.is_some() && lane == later.purpose.lane() && (self.failures == 0 || instance(&self) == instance(later))
+        let goes_first = self.failures == 0 || self.purpose.is_create() || instance(&self) == instance(later);
+        lane.is_some() && lane == later.purpose.lane() && goes_first
     }
 }
 

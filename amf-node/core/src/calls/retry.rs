@@ -14,6 +14,8 @@ use crate::{Answer, CallError, Timers};
 const FEW_ATTEMPTS: u8 = 4;
 /// How long a refusal that gives no reason is put down to a proxy or a mesh in front of the SMF.
 const UNEXPLAINED: Duration = Duration::from_secs(3600);
+/// Later, the UE may have a session with that ID through another AMF Set, which the call would replace.
+const LONGEST_ABANDONED: Duration = Duration::from_secs(600);
 /// A transfer between two contexts is of no use after half a minute. This only bounds one that no member can take.
 pub(crate) const LONGEST_TRANSFER: Duration = Duration::from_secs(3600);
 
@@ -54,7 +56,10 @@ impl Call {
     ) -> bool {
         let (few, age) = (self.failures < FEW_ATTEMPTS - 1, now.since(self.since));
         let limit = if self.purpose == Purpose::Transfer { LONGEST_TRANSFER } else { timers.give_up };
-        let persistent = self.purpose.must_be_delivered() && age < limit;
+        let (few, persistent) = match self.purpose.is_abandoned() {
+            true => (false, self.repeated && !is_followed && age < LONGEST_ABANDONED),
+            false => (few, self.purpose.must_be_delivered() && age < limit),
+        };
         let is_for_smf = self.purpose.session().is_some();
         let verdict = match result {
             Err(CallError::NoSuchNf) => return persistent,

@@ -166,8 +166,12 @@ pub(crate) fn is_under_way(s: &Step, id: ConnectionId, session: PduSessionId) ->
         || smf::has_call(s, session, |operation| operation == Operation::Connect)
 }
 
-/// An answer that was lost in a failover is missed only if it had tunnels.
+/// An answer that was lost in a failover is missed only if it had the tunnel of a session that still needs one.
 pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
+    let present = s.ue.sessions_on(id);
+    if let Some(n2) = s.ue.connection_mut(id) {
+        n2.ran.setting_up = n2.ran.setting_up.iter().filter(|session| present.contains(*session)).collect();
+    }
     let Some(ran) = s.ue.connection(id).map(|n2| n2.ran.clone()) else { return };
     let renewal = |session| {
         let held = s.ue.held.iter().filter(|held| held.delivery.session == Some(session));

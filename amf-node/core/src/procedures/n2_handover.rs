@@ -26,6 +26,11 @@ fn source_of<'a>(s: &'a Step, target: ConnectionId) -> Option<(ConnectionId, &'a
         .find_map(|n2| n2.handover.as_ref().filter(|it| it.target == Some(target)).map(|it| (n2.id, &it.phase)))
 }
 
+/// Whether the UE has been sent to this connection, and has not been heard of there.
+pub(crate) fn awaits_ue(s: &Step, target: ConnectionId) -> bool {
+    matches!(source_of(s, target), Some((_, Phase::Executing)))
+}
+
 /// Preparation, steps 1 and 4: Handover Required.
 pub(crate) fn required(s: &mut Step, id: ConnectionId, required: &ngap::HandoverRequired) {
     let Some(source) = s.ue.connection(id).filter(|n2| n2.release.is_none()) else { return };

@@ -95,6 +95,7 @@ fn establish(s: &mut Step, id: ConnectionId, session: PduSessionId, message: &Ul
     if !s.call(purpose, (smf, request.with_body(Body::json_with(&data, parts)))) {
         return Err(Cause::PAYLOAD_NOT_FORWARDED);
     }
+    s.ue.outbox.supersede_create(purpose);
     (session.request, session.asked) = (Some(message.payload.clone()), Some(digest([&message.payload])));
     s.ue.sessions.push(session);
     Ok(())
