@@ -10,6 +10,7 @@ mod association;
 mod calls;
 mod configuration;
 mod downlink;
+mod gate;
 mod interfaces;
 mod links;
 mod listener;

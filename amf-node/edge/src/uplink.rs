@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
-    time::timeout,
+    time::{Instant, timeout},
 };
 use tracing::warn;
 
@@ -30,6 +30,8 @@ use crate::{Delivery, Load, Relay, Ues, Uplink, Work, interfaces::Association};
 const LANE_DEPTH: usize = 64;
 /// How long the end or the reset of an association waits for its messages. Later ones find their connections released.
 const LINGER: Duration = Duration::from_secs(1);
+/// The UE gives up after 15 s (TS 24.501 10.2), so an Initial UE Message that has waited this long would only make work.
+const STALE: Duration = Duration::from_secs(13);
 
 /// What the lanes of all associations share.
 pub struct Uplinks {
@@ -59,6 +61,7 @@ enum Lane {
 
 struct Waiting {
     uplink: Box<Uplink>,
+    arrived: Instant,
     _room: (OwnedSemaphorePermit, Work),
 }
 
@@ -79,7 +82,8 @@ impl Lanes {
         }
         let Ok(permit) = self.room.clone().acquire_owned().await else { return };
         let lane = ids.ran.map_or(Lane::Amf(ids.amf), Lane::Ran);
-        let waiting = Waiting { uplink: Box::new(uplink), _room: (permit, self.shared.load.begin()) };
+        let waiting =
+            Waiting { uplink: Box::new(uplink), arrived: Instant::now(), _room: (permit, self.shared.load.queue()) };
         match self.waiting.lock().entry(lane) {
             Entry::Occupied(queue) if queue.get().len() >= LANE_DEPTH && !may_have_usage(&waiting.uplink.message) => {
                 warn!(peer = %self.association.peer, ?ids, "a connection sends too much, and a message is dropped");
@@ -109,7 +113,12 @@ impl Lanes {
 
     async fn run(self: Arc<Self>, lane: Lane, mut next: Waiting) {
         loop {
-            self.deliver(&next.uplink).await;
+            let (gate, Waiting { uplink, arrived, .. }) = (&self.shared.load.gate, &next);
+            let _running = if begins_procedure(&uplink.message) { gate.enter().await } else { gate.pass() };
+            match uplink.message {
+                Message::InitialUeMessage(_) if arrived.elapsed() > STALE => self.refuse(uplink),
+                _ => self.deliver(uplink).await,
+            }
             let mut waiting = self.waiting.lock();
             match waiting.get_mut(&lane).and_then(VecDeque::pop_front) {
                 Some(queued) => next = queued,
@@ -151,6 +160,14 @@ impl Lanes {
         self.shared.refused.inc();
         let cause = Cause::CONTROL_PROCESSING_OVERLOAD;
         self.association.send(*stream, ErrorIndication::about(message.connection_ids(), cause));
+    }
+}
+
+/// No timer of the Set's is waiting for these. A NAS message on an open connection may be an answer.
+fn begins_procedure(message: &Message) -> bool {
+    match message {
+        Message::InitialUeMessage(initial) => !is_prioritised(initial),
+        _ => matches!(message, Message::UeContextReleaseRequest(_)),
     }
 }
 

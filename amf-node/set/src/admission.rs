@@ -17,7 +17,7 @@ pub struct Candidate<'a> {
     pub name: &'a str,
     /// This same process has been in the Set, and was given up.
     pub was_member: bool,
-    /// The heartbeats of every member reach it.
+    /// The heartbeats of every member reach it, and it reaches each of them.
     pub hears_all: bool,
     /// Some AMF keeps the Set's clock going.
     pub set_serves: bool,

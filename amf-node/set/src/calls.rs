@@ -8,7 +8,7 @@
 //! | `amfset-set` | 6 to 8 | 1, 2, 5 to 8 |
 //! | `amfset-ues` | 1 | 3 |
 //! | `amfset-edge` | 2, 3 | |
-//! | `amfset-node` | 4, 5 | 4, 9 |
+//! | `amfset-node` | 4, 5, 9 | 4, 9 |
 //!
 //! A member refuses a request that it does not know. So a new one needs a new [`FeatureLevel`](crate::FeatureLevel).
 

@@ -28,7 +28,7 @@ mod watched;
 pub use amfset_sbi::Clock;
 pub use calls::Calls;
 pub use clock::SetClock;
-pub use detector::{Detector, Heartbeat};
+pub use detector::{Detector, Heartbeat, Workload};
 pub use membership::{Membership, Timing};
 pub use peers::{Error, Peers, Service};
 pub use presence::Presence;

@@ -1,6 +1,12 @@
 //! This process's copy of the `set` record, and the lease that reading it gives.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use amfset_udsf::{
     Error, Patience, Store,
@@ -41,6 +47,7 @@ pub struct Membership {
     /// Callers share a read. It waits for no change, so that nothing holds the lease up.
     reading: Mutex<()>,
     changing: Mutex<()>,
+    withdrawn: AtomicBool,
 }
 
 #[derive(Clone, Copy)]
@@ -66,6 +73,7 @@ impl Membership {
             adopted: Instant::now().into(),
             reading,
             changing,
+            withdrawn: false.into(),
         }
     }
 
@@ -188,6 +196,27 @@ impl Membership {
         while self.update(end).await.is_err() {
             sleep(self.heartbeat).await;
         }
+    }
+
+    /// Leaves the Set as a failed member does, provided that the member of the epoch `successor` still serves. Until
+    /// [`Self::end_withdrawal`], the process joins again only if no other serves.
+    pub async fn withdraw(&self, successor: Epoch) -> Result<(), Error> {
+        self.withdrawn.store(true, Ordering::Relaxed);
+        let leave = |view: &mut View| {
+            let is_spared = view.owner(successor).is_some_and(Member::is_serving);
+            if let Some(joined) = self.me(view).filter(|me| is_spared && me.is_serving()).map(|me| me.joined) {
+                view.remove(joined);
+            }
+        };
+        self.update(leave).await
+    }
+
+    pub fn end_withdrawal(&self) {
+        self.withdrawn.store(false, Ordering::Relaxed);
+    }
+
+    pub fn is_withdrawn(&self) -> bool {
+        self.withdrawn.load(Ordering::Relaxed)
     }
 
     /// A member's contexts are replicated to the backup of the GUAMI that its 5G-GUTIs come from.

@@ -29,12 +29,12 @@ impl Presence {
                 }
                 Ok(view) => {
                     let since = *out_since.get_or_insert_with(|| {
-                        if was_member {
+                        if was_member && !self.set.is_withdrawn() {
                             warn!("the Set has given this node up; it will join again");
                         }
                         Instant::now()
                     });
-                    if self.is_due(&view, was_member, since) {
+                    if self.is_due(&view, was_member, since).await {
                         self.join().await.map(|()| joined()).err()
                     } else {
                         None
@@ -52,11 +52,19 @@ impl Presence {
         }
     }
 
-    fn is_due(&self, view: &View, was_member: bool, out_since: Instant) -> bool {
-        let (hears_all, set_serves) = (self.detector.hears_all(view), !self.set.clock().has_stopped());
-        let candidate =
-            Candidate { name: &self.member.name, was_member, hears_all, set_serves, waited: out_since.elapsed() };
-        admission::is_due(view, candidate, self.set.timing().silence)
+    async fn is_due(&self, view: &View, was_member: bool, out_since: Instant) -> bool {
+        if self.set.is_withdrawn() && view.serving().next().is_some() {
+            return false;
+        }
+        let (name, set_serves, waited) = (&self.member.name, !self.set.clock().has_stopped(), out_since.elapsed());
+        let is_due = |hears_all| {
+            admission::is_due(
+                view,
+                Candidate { name, was_member, hears_all, set_serves, waited },
+                self.set.timing().silence,
+            )
+        };
+        is_due(false) || (is_due(self.detector.hears_all(view)) && self.detector.reaches_all(view).await)
     }
 
     async fn join(&self) -> Result<(), String> {

@@ -26,6 +26,8 @@ impl FeatureLevel {
     pub const FIRST: Self = Self(1);
     /// Stored deadlines follow the Set's clock and not the wall clock.
     pub const SET_CLOCK: Self = Self(2);
+    /// A member can be asked whether it reaches the core.
+    pub const CORE_WITNESS: Self = Self(2);
     /// The highest that this release understands.
     pub const SUPPORTED: Self = Self::SET_CLOCK;
 }

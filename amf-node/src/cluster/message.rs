@@ -8,7 +8,12 @@ use crate::drain::DrainPlan;
 #[derive(Debug, PartialEq)]
 pub enum Request {
     SubscriptionsChanged,
-    Drain { options: DrainOptions, dry_run: bool },
+    Drain {
+        options: DrainOptions,
+        dry_run: bool,
+    },
+    /// The reply is `Done` if it does.
+    ReachesCore,
 }
 
 #[derive(Debug, PartialEq)]
@@ -25,5 +30,5 @@ impl From<Result<DrainPlan, String>> for DrainReply {
     }
 }
 
-stored_enum!(Request { 4: SubscriptionsChanged, 5: Drain { 1: options, 2: dry_run } });
+stored_enum!(Request { 4: SubscriptionsChanged, 5: Drain { 1: options, 2: dry_run }, 9: ReachesCore });
 stored_enum!(DrainReply { 2: Refused(reason), 4: Plan(plan), 9: Outdated });

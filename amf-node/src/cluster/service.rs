@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use amfset_edge::Load;
 use amfset_set::{
-    Detector, Epoch, Membership, Service, Tasks,
+    Detector, Epoch, Membership, Service, Tasks, Workload,
     calls::{Envelope, Reply},
     remote_store,
 };
@@ -15,7 +15,10 @@ use bytes::Bytes;
 use tokio::sync::mpsc;
 
 use super::{DrainReply, Request};
-use crate::{drain::Removal, sbi::Subscriptions};
+use crate::{
+    drain::Removal,
+    sbi::{Isolation, Subscriptions},
+};
 
 pub struct Server {
     pub endpoint: Arc<Endpoint>,
@@ -30,6 +33,7 @@ pub struct Endpoint {
     pub edge: amfset_edge::Responder,
     pub load: Arc<Load>,
     pub subscriptions: Arc<Subscriptions>,
+    pub isolation: Arc<Isolation>,
     pub removal: Arc<dyn Removal>,
 }
 
@@ -71,8 +75,8 @@ impl Service for Server {
     }
 
     fn watch(&self) -> mpsc::Receiver<Bytes> {
-        let removal = self.endpoint.removal.clone();
-        self.detector.heartbeats(move || removal.left())
+        let (removal, load) = (self.endpoint.removal.clone(), self.endpoint.load.clone());
+        self.detector.heartbeats(move || Workload { to_move: removal.left(), congested: load.is_congested() })
     }
 }
 
@@ -89,6 +93,10 @@ impl Endpoint {
                 self.subscriptions.reload().await?;
                 Reply::Done.encode()
             }
+            AnyRequest::Node(Request::ReachesCore) => match self.isolation.reaches_core().await {
+                true => Reply::Done.encode(),
+                false => Reply::Refused("the core does not answer".into()).encode(),
+            },
             // An order that was held up must not undo a restart or an `undrain` that has come since.
             AnyRequest::Node(Request::Drain { .. }) if self.set.refresh().await?.revision != revision => {
                 DrainReply::Outdated.encode()

@@ -2,6 +2,7 @@
 //! and if the node dies on the way, a takeover does the rest.
 
 mod plan;
+mod window;
 
 use std::{
     num::NonZeroU32,
@@ -12,23 +13,22 @@ use std::{
     time::Duration,
 };
 
-use amfset_edge::Announcer;
-use amfset_set::{Binding, DrainOptions, Membership, Phase, RateLimit, State, View};
+use amfset_edge::{Announcer, Load};
+use amfset_set::{Binding, Detector, DrainOptions, Membership, Phase, RateLimit, State, View};
 use amfset_udsf::{Error, Store};
 use amfset_ues::{Current, HandOver, Rebinding, Table};
 use async_trait::async_trait;
-use futures::{StreamExt, future::join, stream};
+use futures::{StreamExt, future::join, stream::FuturesUnordered};
 pub use plan::{DrainPlan, Planner, Quorum};
 use tokio::{
-    sync::Semaphore,
+    sync::mpsc,
     time::{Instant, sleep, timeout},
 };
 use tracing::{info, warn};
+use window::Window;
 
 use crate::sbi::{Nrf, StatusChange};
 
-/// UEs that are on their way at once. The target's other work waits behind no more than these.
-const WIDTH: usize = 64;
 const POLL: Duration = Duration::from_millis(20);
 /// How long the peer NFs and the NRF may hold a drain up.
 const PEER_PATIENCE: Duration = Duration::from_secs(3);
@@ -53,6 +53,8 @@ pub struct Drain {
     pub set: Arc<Membership>,
     pub store: Arc<dyn Store>,
     pub current: Arc<Current>,
+    pub detector: Arc<Detector>,
+    pub load: Arc<Load>,
     pub announcer: Arc<Announcer>,
     pub status_change: Arc<StatusChange>,
     pub nrf: Option<Arc<Nrf>>,
@@ -159,7 +161,7 @@ impl Drain {
     /// False if there is nobody to hand them to.
     async fn move_ues(&self, table: &Arc<Table>, options: DrainOptions) -> bool {
         let deadline = Instant::now() + options.patience;
-        let (rate, permits) = (RateLimit::new(NonZeroU32::new(options.rate)), Arc::new(Semaphore::new(WIDTH)));
+        let (rate, mut window) = (RateLimit::new(NonZeroU32::new(options.rate)), Window::new());
         let rebinding = match options.binding {
             Binding::Rebind => Rebinding::Modify { new_amf_ue_ngap_id: options.new_ngap_ids },
             Binding::Release => Rebinding::Release,
@@ -171,18 +173,24 @@ impl Drain {
                 return keys.is_empty();
             }
             let even_if_busy = Instant::now() > deadline;
-            let moves = stream::iter(keys).for_each_concurrent(WIDTH, |key| {
-                let (rate, permits) = (&rate, permits.clone());
-                async move {
-                    let Ok(permit) = permits.acquire_owned().await.map(Arc::new) else { return };
-                    rate.wait().await;
-                    table.hand_over(&key, HandOver { even_if_busy, rebinding, permit }).await;
-                    if !table.holds(&key) {
-                        self.left.fetch_sub(1, Ordering::Relaxed);
-                    }
+            let move_ue = async |key| {
+                rate.wait().await;
+                let (began, (on_its_way, mut arrival)) = (Instant::now(), mpsc::channel(1));
+                table.hand_over(&key, HandOver { even_if_busy, rebinding, on_its_way }).await;
+                if !table.holds(&key) {
+                    self.left.fetch_sub(1, Ordering::Relaxed);
                 }
-            });
-            moves.await;
+                arrival.recv().await;
+                began.elapsed()
+            };
+            let (mut keys, mut moves) = (keys.into_iter(), FuturesUnordered::new());
+            loop {
+                // Some have gone idle by themselves meanwhile.
+                let active = keys.by_ref().filter(|key| table.is_active(key));
+                moves.extend(active.take(window.size().saturating_sub(moves.len())).map(&move_ue));
+                let Some(took) = moves.next().await else { break };
+                window.moved(took, self.load.is_congested() || self.detector.is_any_congested());
+            }
             sleep(POLL).await;
         }
     }

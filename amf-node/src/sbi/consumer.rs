@@ -13,20 +13,27 @@ use async_trait::async_trait;
 use prometheus_client::metrics::counter::Counter;
 use tracing::debug;
 
+use super::Isolation;
+
 pub struct Consumer {
     pub set: Arc<Membership>,
     pub client: Arc<dyn Client>,
     pub resolver: Resolver,
+    pub isolation: Arc<Isolation>,
     pub failed_calls: Counter,
 }
 
 #[async_trait]
 impl amfset_ues::Sbi for Consumer {
     async fn call(&self, epoch: Epoch, to: &Target, request: &Request) -> Result<Answer, CallError> {
-        match to {
+        let result = match to {
             Target::At(root) => self.attempt(epoch, root.clone(), request).await,
             Target::Discover(query) => Box::pin(self.discover_and_call(epoch, query, request)).await,
+        };
+        if matches!(result, Err(CallError::NoAnswer | CallError::Unreachable)) {
+            self.isolation.suspected.notify_one();
         }
+        result
     }
 }
 

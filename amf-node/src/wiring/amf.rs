@@ -44,7 +44,7 @@ pub async fn start(config: &Config, ports: Ports) -> Result<(Node, Option<Spans>
     if let Some(nrf) = nrf {
         once_joined.extend([nrf.clone().run().boxed(), nrf.answer_for_absent(layers.ports.tasks.clone()).boxed()]);
     }
-    once_joined.push(layers.subscriptions.clone().run().boxed());
+    once_joined.extend([layers.subscriptions.clone().run().boxed(), layers.isolation.clone().run().boxed()]);
     let role = Role { at_start: vec![ownership.run().boxed()], once_joined, removal: drain };
     Ok((layers.start(role).await?, spans))
 }
@@ -65,6 +65,7 @@ fn turns(layers: &Layers<'_>, tracer: Option<Arc<Tracer>>) -> Turns {
         set: set.clone(),
         client: sbi.clone(),
         resolver: Resolver::new(sbi.clone(), nrf, NfType::Amf, peers, layers.seeds.resolver),
+        isolation: layers.isolation.clone(),
         failed_calls: metrics.failed_calls.clone(),
     };
     Turns {
@@ -138,6 +139,8 @@ fn drain(layers: &Layers<'_>, nrf: Option<Arc<Nrf>>) -> Drain {
         set: set.clone(),
         store: store.clone(),
         current: current.clone(),
+        detector: layers.detector.clone(),
+        load: edge.load.clone(),
         announcer: edge.announcer.clone(),
         status_change: layers.status_change.clone(),
         nrf,

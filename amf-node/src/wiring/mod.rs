@@ -23,7 +23,7 @@ use crate::{
     config::Config,
     drain::Removal,
     metrics::{Metrics, Scrape},
-    sbi::{self, StatusChange, Subscriptions},
+    sbi::{self, Isolation, StatusChange, Subscriptions},
 };
 
 const POLL: Duration = Duration::from_millis(10);
@@ -44,6 +44,7 @@ struct Layers<'a> {
     identifiers: Arc<Identifiers>,
     subscriptions: Arc<Subscriptions>,
     status_change: Arc<StatusChange>,
+    isolation: Arc<Isolation>,
     metrics: Arc<Metrics>,
     started: Arc<Watched<bool>>,
 }
@@ -100,6 +101,13 @@ impl<'a> Layers<'a> {
             without_udsf,
             tasks: tasks.clone(),
         });
+        let isolation = Arc::new(Isolation {
+            set: set.clone(),
+            calls: calls.clone(),
+            client: ports.sbi.clone(),
+            reference: config.nrf().or(config.sbi.peers.first().map(|peer| &peer.api_root)).cloned(),
+            suspected: Default::default(),
+        });
         Self {
             config,
             ports,
@@ -114,6 +122,7 @@ impl<'a> Layers<'a> {
             identifiers,
             subscriptions,
             status_change,
+            isolation,
             metrics: Arc::default(),
             started: Arc::default(),
         }
@@ -224,6 +233,7 @@ impl<'a> Layers<'a> {
             edge: self.edge.responder(),
             load: self.edge.load.clone(),
             subscriptions: self.subscriptions.clone(),
+            isolation: self.isolation.clone(),
             removal: removal.clone(),
         };
         crate::cluster::Server {

@@ -19,7 +19,7 @@ use amfset_udsf::Version;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::{
-    sync::{Notify, OwnedSemaphorePermit, oneshot},
+    sync::{Notify, mpsc, oneshot},
     time::{sleep, timeout},
 };
 
@@ -105,8 +105,8 @@ pub struct HandOver {
     /// Also in the middle of a transaction, which the other member then finishes.
     pub even_if_busy: bool,
     pub rebinding: Rebinding,
-    /// Kept until that member has the UE, so that the caller goes no faster than it.
-    pub permit: Arc<OwnedSemaphorePermit>,
+    /// Dropped when that member has the UE, so that the caller can go no faster than it.
+    pub on_its_way: mpsc::Sender<()>,
 }
 
 /// What becomes of a connection that is bound to this member's association.
@@ -173,10 +173,14 @@ impl Table {
         self.inner.lock().slots.get(key).is_some_and(|slot| slot.indexed.busy)
     }
 
+    pub fn is_active(&self, key: &UeKey) -> bool {
+        self.inner.lock().slots.get(key).is_some_and(|slot| slot.indexed.is_active())
+    }
+
     /// The UEs that are connected or busy.
     pub fn active(&self) -> Vec<UeKey> {
         let inner = self.inner.lock();
-        let active = inner.slots.iter().filter(|(_, slot)| slot.indexed.connected || slot.indexed.busy);
+        let active = inner.slots.iter().filter(|(_, slot)| slot.indexed.is_active());
         let mut keys: Vec<_> = active.map(|(key, _)| key.clone()).collect();
         keys.sort_unstable();
         keys
@@ -310,6 +314,10 @@ impl Table {
 }
 
 impl Indexed {
+    fn is_active(&self) -> bool {
+        self.connected || self.busy
+    }
+
     fn of(ue: &UeContext) -> Self {
         let connections = ue.connections().map(|connection| Lookup::AmfUeNgapId(connection.amf));
         Self {

@@ -3,13 +3,14 @@
 use std::{sync::Arc, time::Duration};
 
 use amfset_chaos::{
-    checker::Excuse,
+    checker::{Excuse, Promise},
     peers::{Duties, Fault, Matcher, PeersConfig, UpCnxState},
     ran::{self, GnbConfig, Rule, Ue},
     world::{Cut, Stop, Trouble, World, WorldConfig},
 };
 use amfset_node::{Action, Moment, Point, Ports, cluster, config::Config, set::DrainOptions};
 use amfset_sbi_model::NfType;
+use amfset_set::{Clock, Membership, Timing, View};
 use amfset_types::AccessType;
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -71,7 +72,7 @@ async fn a_successor_whose_clock_is_behind_is_not_taken_for_late() {
 }
 
 /// A UE whose connection is at node 1, at rest.
-async fn at_first_node(world: &World) -> Ue {
+pub async fn at_first_node(world: &World) -> Ue {
     let ue = world.ue();
     ue.prefer(Some(world.n2(1)));
     ue.attach().await.unwrap();
@@ -246,22 +247,27 @@ async fn a_lost_answer_to_the_setup_of_an_active_session_is_asked_for_again() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_setup_whose_session_the_smf_withdraws_is_still_unfinished() {
-    let world = World::start(WorldConfig::default()).await.unwrap();
-    let ue = at_first_node(&world).await;
-    ue.release().await.unwrap();
-    sleep(SECOND).await;
-    let _lost = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").drop());
-    ue.service_request().await.unwrap();
-    world.peers.release_sessions(&ue.supi()).await;
-    world.kill(1);
-    sleep(10 * SECOND).await;
-    world.assert_kept().await;
-    assert_eq!(world.checker.verdict().excuses, [(Excuse::SetupUnfinished, 1)].into());
+async fn a_setup_whose_answer_is_lost_costs_the_connection_only_if_the_amf_still_has_its_session() {
+    for has_session in [true, false] {
+        let world = World::start(WorldConfig::default()).await.unwrap();
+        let ue = at_first_node(&world).await;
+        ue.release().await.unwrap();
+        sleep(SECOND).await;
+        let _lost = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").drop());
+        ue.service_request().await.unwrap();
+        world.peers.release_sessions(&ue.supi()).await;
+        sleep(if has_session { Duration::ZERO } else { SECOND }).await;
+        world.kill(1);
+        sleep(10 * SECOND).await;
+        assert_eq!(ue.view().connection.is_none(), has_session, "{}", world.trace);
+        world.assert_kept().await;
+        assert_eq!(world.checker.verdict().excuses.contains_key(&Excuse::SetupUnfinished), has_session);
+    }
 }
 
-/// Keeps a copy of each call between the members, and fails the first, which is then late.
+/// Keeps a copy of each call between the members.
 struct Tap {
+    fails_first: bool,
     peers: Arc<dyn cluster::Peers>,
     calls: Arc<Mutex<Vec<Call>>>,
 }
@@ -273,7 +279,7 @@ type Call = (Arc<dyn cluster::Peers>, Bytes);
 impl cluster::Peers for Tap {
     async fn call(&self, to: &str, request: Bytes) -> Result<Bytes, cluster::Error> {
         self.calls.lock().push((self.peers.clone(), request.clone()));
-        if self.calls.lock().len() == 1 {
+        if self.fails_first && self.calls.lock().len() == 1 {
             return Err(cluster::Error::Failed("the connection broke".into()));
         }
         self.peers.call(to, request).await
@@ -284,17 +290,22 @@ impl cluster::Peers for Tap {
     }
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_late_initial_message_at_a_member_that_never_saw_it_opens_no_second_connection() {
+/// A Set behind a front, and the calls between its members from now on.
+async fn tapped(fails_first: bool) -> (World, Arc<Mutex<Vec<Call>>>) {
     let calls = Arc::new(Mutex::default());
     let tapped = calls.clone();
-    let tap =
-        move |_, ports: &mut Ports| ports.peers = Arc::new(Tap { peers: ports.peers.clone(), calls: tapped.clone() });
+    let tap = move |_, ports: &mut Ports| {
+        ports.peers = Arc::new(Tap { fails_first, peers: ports.peers.clone(), calls: tapped.clone() });
+    };
     let config = WorldConfig { front: true, rewire: Some(Arc::new(tap)), ..WorldConfig::default() };
     let world = World::start(config).await.unwrap();
     sleep(SECOND).await;
     calls.lock().clear();
-    let ue = world.attached().await.unwrap();
+    (world, calls)
+}
+
+/// Gives each member a copy of the first call, and says how many authentications that begins.
+async fn repeat_first_call(world: &World, calls: &Mutex<Vec<Call>>) -> u32 {
     sleep(SECOND).await;
     let (front, initial) = calls.lock().first().cloned().unwrap();
     let count = world.peers.inject(Matcher::to(NfType::Ausf), Fault::Slow(Duration::ZERO));
@@ -302,6 +313,69 @@ async fn a_late_initial_message_at_a_member_that_never_saw_it_opens_no_second_co
         front.call(&Config::lab(n, 3).cluster_address(), initial.clone()).await.unwrap();
     }
     sleep(60 * SECOND).await;
-    assert_eq!((count.hits(), ue.view().connection.is_some()), (0, true), "{}", world.trace);
+    count.hits()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_initial_message_at_a_member_that_never_saw_it_opens_no_second_connection() {
+    let (world, calls) = tapped(false).await;
+    let ue = world.attached().await.unwrap();
+    let hits = repeat_first_call(&world, &calls).await;
+    assert_eq!((hits, ue.view().connection.is_some()), (0, true), "{}", world.trace);
     world.assert_kept().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_initial_message_does_not_open_a_connection_that_has_ended() {
+    // A front whose call has failed warns of copies. One on the first release does not.
+    for is_old in [false, true] {
+        let (world, calls) = tapped(!is_old).await;
+        if is_old {
+            let timing = Timing { heartbeat: SECOND, silence: SECOND };
+            let set = Membership::new(world.store(), Clock::default(), "test".into(), 0, timing);
+            let as_first_release = |view: &mut View| {
+                (view.unknown, view.members.get_mut("front").unwrap().unknown) = Default::default();
+            };
+            set.update(as_first_release).await.unwrap();
+            sleep(SECOND).await;
+            calls.lock().clear();
+        }
+        world.attached().await.unwrap().release().await.unwrap();
+        assert_eq!(repeat_first_call(&world, &calls).await, 0, "{}", world.trace);
+        world.assert_kept().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_ue_moves_on_from_a_target_whose_handover_notify_is_held_up() {
+    for by_xn in [true, false] {
+        let world = World::start(WorldConfig { gnbs: 3, ..WorldConfig::default() }).await.unwrap();
+        let ue = world.attached().await.unwrap();
+        let notify = world.gnb(1).intercept(Rule::uplink("HandoverNotify").hold());
+        ue.n2_handover(&world.gnb(1));
+        notify.struck().await;
+        let onwards = if by_xn { ue.xn_handover(&world.gnb(2)) } else { ue.n2_handover(&world.gnb(2)) };
+        assert_eq!(onwards.await, Ok(()), "{}", world.trace);
+        ue.report_usage();
+        drop(notify);
+        sleep(SECOND).await;
+        assert_eq!(ue.view().gnb, world.gnb(2).id());
+        world.assert_kept().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn usage_that_overtakes_its_path_switch_is_excused_only_if_it_is_refused() {
+    for is_refused in [true, false] {
+        let world = World::start(WorldConfig { gnbs: 2, ..WorldConfig::default() }).await.unwrap();
+        let ue = world.attached().await.unwrap();
+        let _request = world.gnb(1).intercept(Rule::uplink("PathSwitchRequest").drop());
+        let _refusal = (!is_refused).then(|| world.gnb(1).intercept(Rule::downlink("ErrorIndication").drop()));
+        ue.xn_handover(&world.gnb(1));
+        ue.report_usage();
+        sleep(SECOND).await;
+        let verdict = world.settle().await;
+        let excused = verdict.excuses.contains_key(&Excuse::UsageBeforePathSwitch);
+        assert_eq!((excused, verdict.kept(Promise::P8)), (is_refused, is_refused), "{}", world.trace);
+    }
 }

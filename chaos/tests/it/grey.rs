@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use amfset_chaos::{
     checker::Excuse,
     peers::{Fault, Matcher, UpCnxState},
-    ran::{Release, Ue},
+    ran::{Duties, Release, Ue},
     world::{Cut, DiskTrouble, FRONT, StoreKind, Trouble, World, WorldConfig},
 };
 use amfset_sbi_model::NfType;
@@ -198,6 +198,52 @@ async fn a_member_that_keeps_coming_back_evicts_no_healthy_one() {
     world.partition(3, Cut::Members);
     sleep(60 * SECOND).await;
     assert_eq!((joined(1).await, joined(2).await), before, "{}", world.trace);
+    world.heal(3);
+    assert_still_connected(&world, &ues).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_node_that_is_cut_off_from_the_core_leaves_its_ues_to_the_others_until_that_heals() {
+    let plain = WorldConfig { duties: Duties::PLAIN, ..WorldConfig::default() };
+    for mut config in [on_raft(), plain] {
+        // The requests that the cut has held arrive when it heals, and only their receiver can refuse them.
+        config.peers.duties.refuse_late_updates = true;
+        let (world, ues) = start(config).await;
+        let serving = async || world.node(2).unwrap().view_when(|_| true).await.serving().count();
+        world.partition(1, Cut::Sbi);
+        ues[0].release();
+        sleep(30 * SECOND).await;
+        assert_eq!(serving().await, 2, "{}", world.trace);
+        ues[0].service_request().await.unwrap();
+        world.activated(&ues[0]).await.unwrap();
+        world.heal(1);
+        assert_still_connected(&world, &ues).await;
+        assert_eq!(serving().await, 3);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_node_leaves_when_all_are_cut_off_from_the_core() {
+    let (world, ues) = start(WorldConfig::default()).await;
+    let revision = async || world.node(1).unwrap().view_when(|_| true).await.revision;
+    let before = revision().await;
+    (1..=3).for_each(|n| world.partition(n, Cut::Sbi));
+    join_all(ues.iter().map(Ue::release)).await.into_iter().for_each(Result::unwrap);
+    sleep(60 * SECOND).await;
+    (1..=3).for_each(|n| world.heal(n));
+    sleep(30 * SECOND).await;
+    assert_eq!(revision().await, before, "{}", world.trace);
+    assert_nothing_lost(&world).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_member_that_hears_the_others_and_cannot_reach_them_stays_out() {
+    let (world, ues) = start(WorldConfig { store: StoreKind::Backup, ..WorldConfig::default() }).await;
+    let joined = async || world.node(1).unwrap().view_when(|_| true).await.members["amf-3"].joined;
+    let before = joined().await;
+    world.partition(3, Cut::Outbound);
+    sleep(25 * SECOND).await;
+    assert_eq!(joined().await, before, "{}", world.trace);
     world.heal(3);
     assert_still_connected(&world, &ues).await;
 }

@@ -4,6 +4,7 @@
 
 mod found;
 mod grey;
+mod late;
 mod procedures;
 mod set;
 mod world;

@@ -10,6 +10,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use amfset_types::{Timestamp, stored::Message, stored_struct};
 use amfset_udsf::Store;
 use bytes::Bytes;
+use futures::future::join_all;
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, mpsc},
@@ -35,9 +36,18 @@ pub struct Heartbeat {
     /// The sender's wall clock, and its reading of the Set's clock.
     pub wall: Option<Timestamp>,
     pub clock: Option<Timestamp>,
+    /// New procedures are waiting at the sender.
+    pub congested: bool,
 }
 
-stored_struct!(Heartbeat { 1: joined, 2: lapsed, 3: suspects, 4: to_move, 5: wall, 6: clock });
+/// What the layers above say in a heartbeat.
+#[derive(Debug, Clone, Copy)]
+pub struct Workload {
+    pub to_move: u64,
+    pub congested: bool,
+}
+
+stored_struct!(Heartbeat { 1: joined, 2: lapsed, 3: suspects, 4: to_move, 5: wall, 6: clock, 7: congested });
 
 pub struct Detector {
     set: Arc<Membership>,
@@ -79,23 +89,35 @@ impl Detector {
         view.present().all(|member| member.name == *self.set.name() || self.last_beat(member.joined).is_some())
     }
 
+    /// Whether a new stream can be opened to every other member. An old one shows nothing of the way there.
+    pub(crate) async fn reaches_all(&self, view: &View) -> bool {
+        let answers = async |member: &Member| self.transport.watch(&member.cluster).await.is_ok();
+        let others = view.present().filter(|member| member.name != *self.set.name());
+        timeout(self.set.timing().silence, join_all(others.map(answers))).await.is_ok_and(|all| !all.contains(&false))
+    }
+
+    /// Whether another member's last heartbeat has said so.
+    pub fn is_any_congested(&self) -> bool {
+        self.peers.lock().values().any(|peer| peer.beat.as_ref().is_some_and(|beat| beat.congested))
+    }
+
     /// By how many milliseconds this host's wall clock is ahead of the median of the members'.
     pub fn wall_clock_offset(&self) -> i64 {
         wall_clock::offset(self.peers.lock().values().filter_map(|peer| peer.beat.as_ref().and(peer.ahead_ms)))
     }
 
     /// This member's heartbeats, for as long as the receiver is kept.
-    pub fn heartbeats(self: &Arc<Self>, to_move: impl Fn() -> u64 + Send + 'static) -> mpsc::Receiver<Bytes> {
+    pub fn heartbeats(self: &Arc<Self>, workload: impl Fn() -> Workload + Send + 'static) -> mpsc::Receiver<Bytes> {
         let (detector, (sender, beats)) = (self.clone(), mpsc::channel(1));
         self.tasks.spawn(async move {
-            while sender.send(detector.heartbeat(to_move()).encode().into()).await.is_ok() {
+            while sender.send(detector.heartbeat(workload()).encode().into()).await.is_ok() {
                 sleep(detector.set.timing().heartbeat).await;
             }
         });
         beats
     }
 
-    fn heartbeat(&self, to_move: u64) -> Heartbeat {
+    fn heartbeat(&self, Workload { to_move, congested }: Workload) -> Heartbeat {
         let peers = self.peers.lock();
         let suspects = peers.iter().filter(|(_, peer)| peer.working.elapsed() > self.set.timing().silence);
         Heartbeat {
@@ -103,6 +125,7 @@ impl Detector {
             lapsed: self.set.lease_held().is_none(),
             suspects: suspects.map(|(joined, _)| *joined).collect(),
             to_move,
+            congested,
             wall: Some(self.set.clock().wall()),
             clock: self.set.clock().reading(),
         }

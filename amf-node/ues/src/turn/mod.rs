@@ -156,10 +156,10 @@ impl Turns {
     fn wake_successor(&self, key: UeKey, successor: Successor<'_>, jobs: &[Job]) {
         let (router, name, event) =
             (self.router.clone(), successor.member.name.clone(), Arc::new(successor.first_there));
-        let permits: Vec<_> = jobs.iter().filter_map(Job::hand_over).map(|it| it.permit.clone()).collect();
+        let on_its_way: Vec<_> = jobs.iter().filter_map(Job::hand_over).map(|it| it.on_its_way.clone()).collect();
         self.tasks.spawn(async move {
             router.deliver(Lookup::Key(key), &event, Some(name)).await;
-            drop(permits);
+            drop(on_its_way);
         });
     }
 }

@@ -12,7 +12,7 @@ use tokio::{
 };
 
 use super::plan::{Fault, Plan, Round, When};
-use crate::world::{Cut, DiskTrouble, FRONT, Stop, StoreKind, Trouble, World};
+use crate::world::{DiskTrouble, FRONT, Stop, StoreKind, Trouble, World};
 
 /// A point that the UEs do not bring about in this time is not waited for.
 const NO_POINT: Duration = Duration::from_millis(150);
@@ -143,9 +143,7 @@ async fn begin_drain(world: &World, n: u8, options: DrainOptions) {
 pub(super) async fn recover(world: &World, plan: &Plan, mut damage: Vec<Damage>, round: &Round) -> anyhow::Result<()> {
     sleep(round.downtime).await;
     let out = damage.iter().filter(|it| matches!(it, Damage::Dead(_) | Damage::Paused(_) | Damage::Cut(_))).count();
-    if plan.demands_service
-        && out * 2 < plan.world.nodes.into()
-        && round.faults.iter().all(|it| it.1.allows_service() && !is_without_core(it.1))
+    if plan.demands_service && out * 2 < plan.world.nodes.into() && round.faults.iter().all(|it| it.1.allows_service())
     {
         world.demand_service(SERVICE_PATIENCE).await;
     }
@@ -180,11 +178,6 @@ pub(super) async fn recover(world: &World, plan: &Plan, mut damage: Vec<Damage>,
     timeout(4 * world.patience(), whole).await.context("the Set does not become whole again")?;
     world.checker.expect_outage(false);
     Ok(())
-}
-
-/// Such a node stays in service, and a gNB that always chooses it is not served.
-fn is_without_core(fault: Fault) -> bool {
-    matches!(fault, Fault::Partition(_, Cut::Sbi))
 }
 
 /// Undoes what takes no time to undo.

@@ -1,0 +1,136 @@
+//! Seeds in which something that was held up arrives after its time, staged step by step.
+
+use std::time::Duration;
+
+use amfset_chaos::{
+    peers::{Fault, Matcher},
+    ran::Rule,
+    world::{Stop, World, WorldConfig},
+};
+use amfset_node::{Moment, Point, set::DrainOptions};
+use amfset_sbi_model::NfType;
+use amfset_udsf::{Change, Condition, Filter, Operator, Query, Tag, Write};
+use tokio::time::sleep;
+
+use crate::found::at_first_node;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// Seed 900002850.
+#[tokio::test(start_paused = true)]
+async fn a_spare_complete_confirms_no_5g_guti_that_never_arrived() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let (gnb, ue) = (world.gnb(0), at_first_node(&world).await);
+    ue.release().await.unwrap();
+    sleep(SECOND).await;
+
+    // A paged UE is given a new 5G-GUTI. Its own request crosses the Command, which is then sent a second time.
+    let commands = gnb.intercept(Rule::downlink("DownlinkNasTransport").hold());
+    world.peers.downlink(&ue.supi()).await;
+    commands.struck().await;
+    ue.service_request();
+    sleep(SECOND / 10).await;
+    let [first, spare] = [(); 2].map(|()| gnb.intercept(Rule::uplink("UplinkNasTransport").times(1).hold()));
+    drop(commands);
+    spare.struck().await;
+    let lost = gnb.intercept(Rule::downlink("DownlinkNasTransport").drop());
+    drop(first);
+    sleep(SECOND / 10).await;
+
+    // The next member offers another.
+    world.drain(1, DrainOptions { patience: Duration::ZERO, ..DrainOptions::default() }).await.unwrap();
+    drop(spare);
+    sleep(SECOND / 10).await;
+    ue.lose_radio();
+    drop(lost);
+    assert_eq!(ue.service_request().await, Ok(()), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 900005080.
+#[tokio::test(start_paused = true)]
+async fn a_write_that_creates_a_connections_record_again_leaves_the_connection_alone() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let (store, ue) = (world.store(), world.ue());
+    let slow = world.peers.inject(Matcher::to(NfType::Ausf), Fault::Slow(SECOND));
+    let copy = async {
+        sleep(SECOND / 2).await;
+        drop(slow);
+        let connections =
+            Query { filter: Filter::Compare(Operator::Gte, Tag::new("ngap-id", "0")), after: None, limit: 1 };
+        let id = store.search(&connections).await.unwrap().remove(0);
+        let record = store.get(&id).await.unwrap().unwrap();
+        let blocks = record.blocks.into_iter().map(|(name, block)| (name, Some(block))).collect();
+        Write { id, condition: Condition::Absent, fence: None, change: Change::Put { tags: record.tags, blocks } }
+    };
+    let (attached, write) = tokio::join!(ue.attach(), copy);
+    attached.unwrap();
+    let id = write.id.clone();
+    store.write(write).await.unwrap();
+    sleep(60 * SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    assert_eq!(store.get(&id).await, Ok(None));
+    world.assert_kept().await;
+}
+
+/// Seed 900010217.
+#[tokio::test(start_paused = true)]
+async fn a_registration_whose_answers_are_lost_twice_keeps_its_connection() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let (gnb, ue) = (world.gnb(0), world.ue());
+    let accept = gnb.intercept(Rule::downlink("InitialContextSetupRequest").hold());
+    ue.prefer(Some(world.n2(1)));
+    let registration = ue.register();
+    accept.struck().await;
+    let _responses = gnb.intercept(Rule::uplink("InitialContextSetupResponse").drop());
+    let _completes = gnb.intercept(Rule::uplink("UplinkNasTransport").times(2).drop());
+    drop(accept);
+    registration.await.unwrap();
+    ue.prefer(None);
+    world.kill(1);
+    sleep(60 * SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 900016329.
+#[tokio::test(start_paused = true)]
+async fn a_member_is_used_again_though_the_notice_of_its_failure_comes_after_its_return() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let notice = world.gnb(0).intercept(Rule::downlink("AmfStatusIndication").hold());
+    let available = || world.gnb(0).view().amfs.iter().filter(|amf| amf.available).count();
+    world.pause(1);
+    notice.struck().await;
+    world.resume(1);
+    sleep(3 * SECOND).await;
+    drop(notice);
+    assert_eq!(available(), 2, "{}", world.trace);
+    sleep(10 * SECOND).await;
+    assert_eq!(available(), 3, "{}", world.trace);
+}
+
+/// Seed 1006942.
+#[tokio::test(start_paused = true)]
+async fn a_session_that_the_smf_has_created_is_released_though_the_ue_was_told_that_it_failed() {
+    for asks_again in [false, true] {
+        let world = World::start(WorldConfig::default()).await.unwrap();
+        let ue = at_first_node(&world).await;
+        let trap = world.stop_when(
+            |_, point: &Point| point.moment == Moment::After && point.what.ends_with("sm-contexts"),
+            Stop::Kill,
+        );
+        let establishment = ue.establish_session(2);
+        trap.until_sprung().await;
+        let down = world.peers.inject(Matcher::to(NfType::Smf), Fault::Down);
+        establishment.await.unwrap_err();
+        let sessions = || world.peers.ue(&ue.supi()).live_sessions().count();
+        assert_eq!(sessions(), 2, "{}", world.trace);
+        drop(down);
+        if asks_again {
+            ue.establish_session(2).await.unwrap();
+        }
+        sleep(30 * SECOND).await;
+        assert_eq!(sessions(), 1 + usize::from(asks_again), "{}", world.trace);
+        world.assert_kept().await;
+    }
+}
