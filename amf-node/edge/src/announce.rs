@@ -46,6 +46,8 @@ enum Availability {
     Leaving(Option<AmfStatusIndication>),
     /// The Set has given this member up, and its successor tells the RAN nodes.
     Failed,
+    /// Its lease has lapsed, so that may have happened.
+    Unknown,
 }
 
 /// What one RAN node believes.
@@ -96,6 +98,7 @@ impl Announcer {
             Some(me) if me.is_unavailable() => {
                 Availability::Leaving(status_indication(&view, me, drain.is_some_and(|drain| drain.timer_approach)))
             }
+            Some(_) if self.set.lease_held().is_none() => Availability::Unknown,
             Some(_) => Availability::Available,
             None => Availability::Failed,
         };
@@ -138,6 +141,7 @@ impl Announced {
         };
         let status = match &present.availability {
             Availability::Available => self.update(&present.configuration, now).map(Message::from),
+            Availability::Unknown => None,
             Availability::Leaving(_) if self.unavailable => None,
             Availability::Leaving(indication) => {
                 (self.unavailable, self.pending) = (true, None);

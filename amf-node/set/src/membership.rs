@@ -55,6 +55,15 @@ struct Lease {
     /// The view was current at this instant or later.
     confirmed: Instant,
     unbroken_since: Instant,
+    /// Nothing is sent after this. A silence that stretches later does not move it.
+    sends_until: Instant,
+}
+
+/// A read or a change of the record, and the lease that it gives.
+#[derive(Clone, Copy)]
+struct Access {
+    began: Instant,
+    sends_until: Instant,
 }
 
 impl Membership {
@@ -149,8 +158,18 @@ impl Membership {
 
     /// Returns when the condition holds for a view that the store has lately confirmed.
     pub async fn confirmed(&self, condition: impl Fn(&View) -> bool) {
-        let is_held = |lease: Lease| lease.confirmed.elapsed() < self.silence.get();
+        let is_held = |lease: Lease| Instant::now() < lease.sends_until;
         self.lease.until(|lease| lease.is_some_and(is_held) && condition(&self.view())).await;
+    }
+
+    pub(crate) async fn lease_regained(&self) {
+        self.lease.until(|_| self.lease_held().is_some()).await;
+    }
+
+    /// The others count their silence from a heartbeat, which may be one period older than the access.
+    fn begin_access(&self) -> Access {
+        let (began, silence) = (Instant::now(), self.silence.get());
+        Access { began, sends_until: began + silence.saturating_sub(self.heartbeat).max(silence / 2) }
     }
 
     /// Reads the record, unless a read that began after this call has done so.
@@ -159,10 +178,10 @@ impl Membership {
         let _reading = self.reading.lock().await;
         let confirmed = self.lease.get().map(|lease| lease.confirmed);
         if confirmed.is_none_or(|confirmed| confirmed <= asked) {
-            let began = Instant::now();
+            let access = self.begin_access();
             let read = control::read(&*self.store, RECORD).await?;
-            self.waited(began);
-            self.adopt(read.map(|read| read.value).unwrap_or_default(), began);
+            self.waited(access.began);
+            self.adopt(read.map(|read| read.value).unwrap_or_default(), access);
         }
         Ok(self.view())
     }
@@ -176,7 +195,7 @@ impl Membership {
     /// Changes the record. `edit` sees the revision that the change will have, and may run more than once.
     pub async fn update<R>(&self, mut edit: impl FnMut(&mut View) -> R) -> Result<R, Error> {
         let _changing = self.changing.lock().await;
-        let began = Instant::now();
+        let access = self.begin_access();
         let (view, result) = control::update(&*self.store, RECORD, |read: Option<control::Read<View>>| {
             let old = read.map(|read| read.value).unwrap_or_default();
             let unedited = View { revision: old.next_revision(self.clock.wall()), ..old.clone() };
@@ -186,7 +205,7 @@ impl Membership {
             if new == unedited { Edit::Keep((old, result)) } else { Edit::Put(new.clone(), Vec::new(), (new, result)) }
         })
         .await?;
-        self.adopt(view, began);
+        self.adopt(view, access);
         Ok(result)
     }
 
@@ -231,8 +250,7 @@ impl Membership {
         Roster { revision: view.revision.0, seats, seated: self.me(view).is_some() }
     }
 
-    /// `confirmed` is when the access that gave the view began.
-    fn adopt(&self, view: View, confirmed: Instant) {
+    fn adopt(&self, view: View, Access { began: confirmed, sends_until }: Access) {
         let mut adopted = self.adopted.lock();
         // Of two accesses that overlap, the revision tells which is newer. Only a store that has lost writes goes back.
         if view.revision < self.view().revision && confirmed <= *adopted {
@@ -240,12 +258,13 @@ impl Membership {
         }
         *adopted = Instant::now();
         let confirmed = self.lease.get().map_or(confirmed, |lease| lease.confirmed.max(confirmed));
+        let sends_until = self.lease.get().map_or(sends_until, |lease| lease.sends_until.max(sends_until));
         if *self.view() != view {
             self.store.arrange(self.roster(&view));
             self.view.set(Arc::new(view));
         }
         let now = Instant::now();
         let unbroken_since = self.lease_held().and_then(|held| now.checked_sub(held)).unwrap_or(now);
-        self.lease.set(Some(Lease { confirmed, unbroken_since }));
+        self.lease.set(Some(Lease { confirmed, unbroken_since, sends_until }));
     }
 }

@@ -57,18 +57,16 @@ impl Presence {
             return false;
         }
         let (name, set_serves, waited) = (&self.member.name, !self.set.clock().has_stopped(), out_since.elapsed());
-        let is_due = |hears_all| {
-            admission::is_due(
-                view,
-                Candidate { name, was_member, hears_all, set_serves, waited },
-                self.set.timing().silence,
-            )
-        };
-        is_due(false) || (is_due(self.detector.hears_all(view)) && self.detector.reaches_all(view).await)
+        let silence = self.set.timing().silence;
+        let is_due =
+            |hears_all| admission::is_due(view, Candidate { name, was_member, hears_all, set_serves, waited }, silence);
+        is_due(false) || (is_due(self.detector.hears_all(view)) && self.detector.poll_all(view, silence).await)
     }
 
     async fn join(&self) -> Result<(), String> {
         self.set.synchronise_clock(false).await.map_err(|error| error.to_string())?;
+        // A member that outlived an outage is ahead of the record. Catching up later would cut guard timers short.
+        self.detector.poll_all(&self.set.view(), self.set.timing().heartbeat).await;
         let joined = self.set.update(|view| {
             admission::admit(view, &self.member).map_err(|refusal| refusal.to_string())?;
             view.join(self.member.clone());

@@ -37,13 +37,14 @@ impl Connections {
         let s_tmsi = if let Message::InitialUeMessage(it) = &uplink.message { initial_identity(it) } else { None };
         let ran_ue = uplink.message.ran_ue_ngap_id().map(|id| record::ran_ue_tag(uplink.link.node, id));
         let event = Arc::new(Event::Uplink(uplink));
-        let (mut delivery, was_retried) = match s_tmsi {
+        let (delivery, was_retried) = match s_tmsi {
             Some(s_tmsi) => self.router.deliver_noting_retries(Lookup::STmsi(s_tmsi), &event, None).await,
             None => (Delivery::Absent, false),
         };
-        // An attempt that seemed to fail may have been committed, and the UE may have another 5G-S-TMSI by now.
+        // An attempt that seemed to fail may have been committed, and the UE may have another 5G-S-TMSI by now. If
+        // no context has the connection, that may have moved or ended, so it is refused and not opened again.
         if let Some(tag) = ran_ue.filter(|_| was_retried && delivery == Delivery::Absent) {
-            delivery = self.deliver_to_holder(tag, &event).await;
+            return self.deliver_to_holder(tag, &event).await;
         }
         if !matches!(delivery, Delivery::Absent | Delivery::WrongConnection) {
             return delivery;

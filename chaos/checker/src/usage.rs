@@ -10,7 +10,7 @@ use amfset_ngap::{
     Cause, Message,
     transfer::{ReleaseResponseTransfer, SecondaryRatUsage, UsageReportTransfer},
 };
-use amfset_peers::ran::{Direction, Event, GnbId, Observation, UeId};
+use amfset_peers::ran::{ConnectionId, Direction, Event, GnbId, Observation, UeId};
 use amfset_types::{PduSessionId, RanUeNgapId};
 use tokio::time::Instant;
 
@@ -30,8 +30,15 @@ pub(super) struct Reports {
     indicated_on: Option<u64>,
     /// Excused reports that are no longer waited for.
     forgotten: BTreeMap<Excuse, u64>,
-    /// The target of each Xn handover that is not acknowledged, and the association of its request, if one has left.
-    switching: BTreeMap<UeId, (GnbId, Option<u64>)>,
+    switching: BTreeMap<UeId, Switching>,
+}
+
+/// The target of an Xn handover that is not acknowledged.
+struct Switching {
+    gnb: GnbId,
+    connection: ConnectionId,
+    /// That of its request, if one has left.
+    association: Option<u64>,
 }
 
 struct Report {
@@ -81,14 +88,21 @@ impl Reports {
     /// `gone` are the UE's sessions that have no SM context to take a report.
     pub fn follow(&mut self, &Observation { at, event }: &Observation<'_>, gone: SessionSet, is_releasing: bool) {
         match event {
-            Event::Opened { ue, gnb, inherited: Some(_), .. } => drop(self.switching.insert(ue, (gnb, None))),
-            Event::Opened { ue, .. } => drop(self.switching.remove(&ue)),
+            Event::Opened { ue, gnb, connection, inherited: Some(_), .. } => {
+                self.switching.insert(ue, Switching { gnb, connection, association: None });
+            }
+            Event::Camped { ue, connection: Some(id) }
+                if self.switching.get(&ue).is_some_and(|it| it.connection != id) =>
+            {
+                self.switching.remove(&ue);
+            }
             Event::Ngap { ue: Some(ue), gnb, direction: Direction::Uplink, association, message, .. } => {
-                if let Message::PathSwitchRequest(_) = message {
-                    self.switching.insert(ue, (gnb, Some(association)));
+                let mut switching = self.switching.get_mut(&ue).filter(|it| it.gnb == gnb);
+                if let (Some(switching), Message::PathSwitchRequest(_)) = (&mut switching, message) {
+                    switching.association = Some(association);
                 }
-                let standing = match self.switching.get(&ue) {
-                    Some(&(target, way)) if target == gnb && way != Some(association) => Standing::Early,
+                let standing = match switching {
+                    Some(switching) if switching.association != Some(association) => Standing::Early,
                     _ if is_releasing => Standing::Late,
                     _ => Standing::Sent,
                 };
@@ -108,7 +122,7 @@ impl Reports {
             }
             // The acknowledgement of an earlier handover may come again, to the node that the UE has left.
             Event::Ngap { ue: Some(ue), gnb, message: Message::PathSwitchRequestAcknowledge(_), .. }
-                if self.switching.get(&ue).is_some_and(|(target, _)| *target == gnb) =>
+                if self.switching.get(&ue).is_some_and(|it| it.gnb == gnb) =>
             {
                 self.switching.remove(&ue);
             }

@@ -1,15 +1,16 @@
 //! Seeds in which something that was held up arrives after its time, staged step by step.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use amfset_chaos::{
     peers::{Fault, Matcher},
     ran::Rule,
-    world::{Stop, World, WorldConfig},
+    world::{Cut, Stop, World, WorldConfig},
 };
-use amfset_node::{Moment, Point, set::DrainOptions};
+use amfset_node::{Moment, Point, config::Config, set::DrainOptions};
 use amfset_sbi_model::NfType;
 use amfset_udsf::{Change, Condition, Filter, Operator, Query, Tag, Write};
+use futures::future::try_join_all;
 use tokio::time::sleep;
 
 use crate::found::at_first_node;
@@ -133,4 +134,77 @@ async fn a_session_that_the_smf_has_created_is_released_though_the_ue_was_told_t
         assert_eq!(sessions(), 1 + usize::from(asks_again), "{}", world.trace);
         world.assert_kept().await;
     }
+}
+
+/// Seed 2007079.
+#[tokio::test(start_paused = true)]
+async fn the_source_gets_its_command_though_a_path_switch_comes_in_the_middle_of_its_release() {
+    let world = World::start(WorldConfig { gnbs: 2, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let _slow = world.peers.inject(Matcher::to(NfType::Smf), Fault::Slow(SECOND / 2));
+    let switch = world.gnb(1).intercept(Rule::uplink("PathSwitchRequest").hold());
+    let _behind_it = world.gnb(1).intercept(Rule::uplink("UeContextReleaseRequest").drop());
+    ue.xn_handover(&world.gnb(1)).await.unwrap_err();
+    sleep(SECOND / 10).await;
+    drop(switch);
+    sleep(SECOND).await;
+    assert_eq!([0, 1].map(|n| world.gnb(n).view().contexts), [0, 0], "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 2017026.
+#[tokio::test(start_paused = true)]
+async fn a_member_without_its_lease_does_not_claim_its_guamis() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    world.partition(1, Cut::Store);
+    sleep(4 * SECOND).await;
+    world.heal(1);
+    sleep(SECOND).await;
+    world.partition(1, Cut::Store);
+    sleep(60 * SECOND).await;
+    assert_eq!(world.gnb(0).view().amfs.iter().filter(|amf| amf.available).count(), 2, "{}", world.trace);
+}
+
+/// Seed 2046006.
+#[tokio::test(start_paused = true)]
+async fn a_release_response_that_a_paused_node_held_leaves_a_newer_session_alone() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let command = world.gnb(0).intercept(Rule::downlink("PduSessionResourceReleaseCommand").times(1));
+    let release = ue.release_session(1);
+    command.struck().await;
+    sleep(SECOND).await;
+    world.pause(1);
+    drop(command);
+    release.await.unwrap();
+    sleep(3 * SECOND).await;
+    ue.establish_session(1).await.unwrap();
+    sleep(SECOND).await;
+    world.resume(1);
+    sleep(SECOND).await;
+    world.assert_kept().await;
+}
+
+/// Seed 2034102.
+#[tokio::test(start_paused = true)]
+async fn the_sets_clock_does_not_jump_once_the_nodes_are_back_behind_a_front() {
+    let configure = Arc::new(|config: &mut Config| {
+        (config.cluster.heartbeat, config.cluster.silence, config.network.timers.ran) =
+            (SECOND, 3 * SECOND, SECOND * 3 / 2);
+    });
+    let world = World::start(WorldConfig { front: true, configure, ..WorldConfig::default() }).await.unwrap();
+    let ue = world.attached().await.unwrap();
+    ue.release().await.unwrap();
+    (1..=3).for_each(|n| world.kill(n));
+    sleep(4 * SECOND).await;
+    let answer = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").hold());
+    let serve = async {
+        ue.service_request().await.unwrap();
+        sleep(SECOND * 5 / 4).await;
+        drop(answer);
+    };
+    tokio::join!(try_join_all((1..=3).map(|n| world.restart(n))), serve).0.unwrap();
+    sleep(SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
 }

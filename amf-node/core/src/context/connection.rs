@@ -82,6 +82,8 @@ pub(crate) struct RanState {
     pub abandoned: SessionSet,
     /// Those that the node had already when it was asked, and has not been asked for a second time.
     pub renewing: SessionSet,
+    /// Those that the node has reported as released unasked, and is being asked about. With its reports.
+    pub doubted: Vec<ngap::SessionTransfer>,
     /// Guards `context` and `setting_up`.
     pub deadline: Option<Timestamp>,
     /// The node may have had these requests before, so a refusal says nothing about the sessions.
@@ -294,6 +296,7 @@ stored_struct!(RanState {
     11: clearing,
     12: abandoned,
     13: renewing,
+    14: doubted,
     ..unknown
 });
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });

@@ -14,6 +14,7 @@ pub(crate) mod context_transfer;
 pub(crate) mod deregistration;
 pub(crate) mod event_exposure;
 pub(crate) mod identification;
+pub(crate) mod late_release;
 pub(crate) mod late_usage;
 pub(crate) mod n1n2_message_transfer;
 pub(crate) mod n2_handover;

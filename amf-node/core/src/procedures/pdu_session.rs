@@ -10,7 +10,7 @@ use amfset_sbi_model::{
 };
 use amfset_types::{PduSessionId, Snssai};
 
-use super::{amf_change, an_release, ciot, context_setup, service_gap};
+use super::{amf_change, an_release, ciot, context_setup, late_release, service_gap};
 use crate::{
     Answer, Target,
     calls::{Call, Operation, Purpose, SessionCall},
@@ -263,8 +263,14 @@ fn relay(s: &mut Step, id: ConnectionId, kind: N2SmInfoType, items: &[SessionTra
 
 pub(crate) fn modified(s: &mut Step, id: ConnectionId, response: &ngap::PduSessionResourceModifyResponse) {
     n2::locate(s, id, &response.location);
-    relay(s, id, N2SmInfoType::PduResModRsp, &response.sessions);
-    relay(s, id, N2SmInfoType::PduResModFail, &response.failed);
+    let (modified, _) = late_release::answered(s, id, &response.sessions);
+    let (failed, released) = late_release::answered(s, id, &response.failed);
+    relay(s, id, N2SmInfoType::PduResModRsp, &modified);
+    relay(s, id, N2SmInfoType::PduResModFail, &failed);
+    for item in &released {
+        an_release::deactivate(s, id, item.id, ngap::Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON, None);
+    }
+    released_at_ran(s, id, N2SmInfoType::PduResRelRsp, &released);
 }
 
 pub(crate) fn modification_indicated(
@@ -291,12 +297,7 @@ pub(crate) fn resources_released(s: &mut Step, id: ConnectionId, response: &ngap
     orphans.iter().for_each(|item| n2.ran.clearing.remove(item.id));
     // The node answers in order, so this is not about a session whose setup it has yet to answer.
     others.retain(|item| !n2.ran.setting_up.contains(item.id));
-    // A Command that was held up with a cut-off member may have met a newer session, whose SMF counts on its tunnel.
-    for item in &others {
-        if s.ue.session(item.id).is_some_and(|session| !session.release_commanded) {
-            an_release::deactivate(s, id, item.id, ngap::Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON, None);
-        }
-    }
+    others.retain(|item| !late_release::doubt(s, id, item));
     released_at_ran(s, id, N2SmInfoType::PduResRelRsp, &others);
 }
 

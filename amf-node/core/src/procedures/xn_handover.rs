@@ -17,6 +17,10 @@ use crate::{
 /// Steps 1b and 2: Path Switch Request.
 pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request: &ngap::PathSwitchRequest) {
     n2_handover::interrupted(s, id);
+    // The source may have asked for the release, and waits for its own Command.
+    if s.ue.connection(id).is_some_and(|source| source.release.is_some() && !an_release::is_commanded(source)) {
+        an_release::command(s, id, ReleasePhase::Commanded);
+    }
     // The source's usage report has another association, and may come after this.
     if let Some(source) = s.ue.connection(id).cloned() {
         late_usage::remember(s, &source);
@@ -64,8 +68,8 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     // TS 33.501 6.7.3.1.
     let wrong_capabilities = request.security_capabilities != Some(context_setup::security_capabilities(s));
     let Some(n2) = s.ue.connection_mut(id) else { return };
-    // The source will answer no setup any more.
-    (n2.ran.setting_up, n2.ran.abandoned, n2.ran.deadline) = Default::default();
+    // The source will answer nothing any more.
+    (n2.ran.setting_up, n2.ran.abandoned, n2.ran.doubted, n2.ran.deadline) = Default::default();
     let phase = HandoverPhase::Switching { wrong_capabilities };
     n2.handover =
         Some(Box::new(Handover { phase, sessions, target: None, deadline: s.now + s.timers.peer, started: s.now }));

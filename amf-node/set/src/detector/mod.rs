@@ -23,6 +23,8 @@ use crate::{Epoch, Error, Member, Membership, Peers, Tasks, View};
 
 /// A killed process resets its connections and closes its listener at nearly the same time.
 const FIRST_REDIAL: Duration = Duration::from_millis(2);
+/// Bounds what another member may ask for.
+const LONGEST_TERM: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Heartbeat {
@@ -38,6 +40,8 @@ pub struct Heartbeat {
     pub clock: Option<Timestamp>,
     /// New procedures are waiting at the sender.
     pub congested: bool,
+    /// The sender's silence in milliseconds, which is the term of its lease. It is not given up any sooner.
+    pub silence_ms: u64,
 }
 
 /// What the layers above say in a heartbeat.
@@ -47,7 +51,16 @@ pub struct Workload {
     pub congested: bool,
 }
 
-stored_struct!(Heartbeat { 1: joined, 2: lapsed, 3: suspects, 4: to_move, 5: wall, 6: clock, 7: congested });
+stored_struct!(Heartbeat {
+    1: joined,
+    2: lapsed,
+    3: suspects,
+    4: to_move,
+    5: wall,
+    6: clock,
+    7: congested,
+    8: silence_ms
+});
 
 pub struct Detector {
     set: Arc<Membership>,
@@ -66,6 +79,8 @@ struct Peer {
     heard: Instant,
     /// When it last said that it holds its lease.
     working: Instant,
+    /// The term of its lease at that time.
+    term: Duration,
     /// Its host says that nothing listens.
     refused: bool,
     /// `None` while its stream is down.
@@ -89,11 +104,16 @@ impl Detector {
         view.present().all(|member| member.name == *self.set.name() || self.last_beat(member.joined).is_some())
     }
 
-    /// Whether a new stream can be opened to every other member. An old one shows nothing of the way there.
-    pub(crate) async fn reaches_all(&self, view: &View) -> bool {
-        let answers = async |member: &Member| self.transport.watch(&member.cluster).await.is_ok();
+    /// Asks every other member for a heartbeat on a new stream, and says whether all have come in time. An old stream
+    /// shows nothing of the way there. The Set's clock catches up with them.
+    pub(crate) async fn poll_all(&self, view: &View, patience: Duration) -> bool {
+        let poll = async |member: &Member| {
+            let beat = Heartbeat::decode(&self.transport.watch(&member.cluster).await.ok()?.recv().await?).ok()?;
+            beat.clock.inspect(|reading| self.set.clock().catch_up(*reading));
+            Some(())
+        };
         let others = view.present().filter(|member| member.name != *self.set.name());
-        timeout(self.set.timing().silence, join_all(others.map(answers))).await.is_ok_and(|all| !all.contains(&false))
+        timeout(patience, join_all(others.map(poll))).await.is_ok_and(|all| !all.contains(&None))
     }
 
     /// Whether another member's last heartbeat has said so.
@@ -110,8 +130,17 @@ impl Detector {
     pub fn heartbeats(self: &Arc<Self>, workload: impl Fn() -> Workload + Send + 'static) -> mpsc::Receiver<Bytes> {
         let (detector, (sender, beats)) = (self.clone(), mpsc::channel(1));
         self.tasks.spawn(async move {
-            while sender.send(detector.heartbeat(workload()).encode().into()).await.is_ok() {
-                sleep(detector.set.timing().heartbeat).await;
+            loop {
+                let (beat, period) = (detector.heartbeat(workload()), detector.set.timing().heartbeat);
+                if sender.send(beat.encode().into()).await.is_err() {
+                    return;
+                }
+                // The others must hear at once that the lease is back, or they would give up a member that is sending.
+                if beat.lapsed {
+                    let _ = timeout(period, detector.set.lease_regained()).await;
+                } else {
+                    sleep(period).await;
+                }
             }
         });
         beats
@@ -126,6 +155,7 @@ impl Detector {
             suspects: suspects.map(|(joined, _)| *joined).collect(),
             to_move,
             congested,
+            silence_ms: self.set.timing().silence.as_millis() as u64,
             wall: Some(self.set.clock().wall()),
             clock: self.set.clock().reading(),
         }
@@ -166,7 +196,7 @@ impl Detector {
         for member in view.present().filter(|member| member.name != *self.set.name()) {
             let peer = peers.entry(member.joined).or_insert_with(|| {
                 self.tasks.spawn(self.clone().watch(member.clone()));
-                Peer { heard: now, working: now, refused: false, beat: None, ahead_ms: None }
+                Peer { heard: now, working: now, term: Duration::ZERO, refused: false, beat: None, ahead_ms: None }
             });
             (peer.heard, peer.working) = (now.min(peer.heard + overslept), now.min(peer.working + overslept));
         }
@@ -210,8 +240,11 @@ impl Detector {
         let ahead_ms = beat.wall.and_then(|theirs| clock.wall().0.checked_signed_diff((theirs + delay).0));
         self.with_peer(beat.joined, |peer| {
             self.set.waited(peer.heard);
-            let working = if beat.lapsed { peer.working } else { now };
-            *peer = Peer { heard: now, working, refused: false, beat: Some(beat), ahead_ms };
+            let (working, term) = match beat.lapsed {
+                true => (peer.working, peer.term),
+                false => (now, Duration::from_millis(beat.silence_ms).min(LONGEST_TERM)),
+            };
+            *peer = Peer { heard: now, working, term, refused: false, beat: Some(beat), ahead_ms };
         });
     }
 
@@ -240,7 +273,7 @@ impl Detector {
             agree,
             disagree: beats().count() - agree,
         });
-        verdict::judge(suspect, observer, self.set.timing().silence)
+        verdict::judge(suspect, observer, self.set.timing().silence.max(peer.term))
     }
 
     /// Ends the epochs of dead members. It waits for the store, so it is a task of its own.
