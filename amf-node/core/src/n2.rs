@@ -90,8 +90,10 @@ fn dispatch(s: &mut Step, id: ConnectionId, uplink: &Uplink) -> Outcome {
         Message::InitialContextSetupFailure(message) => return context_setup::context_failed(s, id, message),
         Message::PduSessionResourceSetupResponse(message) => context_setup::sessions_set_up(s, id, message),
         Message::UeRadioCapabilityInfoIndication(message) => return context_setup::radio_capability(s, id, message),
-        Message::UeContextModificationResponse(_) => amf_change::modification_ended(s, id, true),
-        Message::UeContextModificationFailure(_) => amf_change::modification_ended(s, id, false),
+        answer @ (Message::UeContextModificationResponse(_) | Message::UeContextModificationFailure(_)) => {
+            amf_change::modification_ended(s, id, matches!(answer, Message::UeContextModificationResponse(_)));
+            context_setup::overtaken(s, id);
+        }
         Message::RrcInactiveTransitionReport(message) => locate(s, id, &message.location),
         Message::LocationReport(message) => locate(s, id, &message.location),
 

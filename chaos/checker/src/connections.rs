@@ -294,7 +294,8 @@ impl Judge {
             if after.is_some_and(|tunnel| context.id.owns(tunnel)) && context.sessions.contains(session) {
                 context.confirmed.insert(session);
             } else if before.is_some_and(|tunnel| context.id.owns(tunnel)) {
-                context.release.iter_mut().for_each(|release| release.acted_on = true);
+                // A path switch moves the tunnel whether or not any AMF has heard of the source's request.
+                context.release.iter_mut().for_each(|release| release.acted_on |= after.is_none());
                 robbed = Some(context.id).filter(|_| context.confirmed.contains(session));
             }
         }

@@ -1,16 +1,15 @@
 //! Seeds in which something that was held up arrives after its time, staged step by step.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use amfset_chaos::{
     peers::{Fault, Matcher},
     ran::Rule,
     world::{Cut, Stop, World, WorldConfig},
 };
-use amfset_node::{Moment, Point, config::Config, set::DrainOptions};
+use amfset_node::{Moment, Point, set::DrainOptions};
 use amfset_sbi_model::NfType;
 use amfset_udsf::{Change, Condition, Filter, Operator, Query, Tag, Write};
-use futures::future::try_join_all;
 use tokio::time::sleep;
 
 use crate::found::at_first_node;
@@ -185,26 +184,19 @@ async fn a_release_response_that_a_paused_node_held_leaves_a_newer_session_alone
     world.assert_kept().await;
 }
 
-/// Seed 2034102.
+/// Seed 3021846.
 #[tokio::test(start_paused = true)]
-async fn the_sets_clock_does_not_jump_once_the_nodes_are_back_behind_a_front() {
-    let configure = Arc::new(|config: &mut Config| {
-        (config.cluster.heartbeat, config.cluster.silence, config.network.timers.ran) =
-            (SECOND, 3 * SECOND, SECOND * 3 / 2);
-    });
-    let world = World::start(WorldConfig { front: true, configure, ..WorldConfig::default() }).await.unwrap();
-    let ue = world.attached().await.unwrap();
+async fn a_setup_whose_way_is_slow_outlasts_its_guard_timer() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
     ue.release().await.unwrap();
-    (1..=3).for_each(|n| world.kill(n));
-    sleep(4 * SECOND).await;
-    let answer = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").hold());
-    let serve = async {
-        ue.service_request().await.unwrap();
-        sleep(SECOND * 5 / 4).await;
-        drop(answer);
-    };
-    tokio::join!(try_join_all((1..=3).map(|n| world.restart(n))), serve).0.unwrap();
     sleep(SECOND).await;
+    let answers = ["InitialContextSetupResponse", "UeContextModificationResponse"];
+    let held = answers.map(|name| world.gnb(0).intercept(Rule::uplink(name).hold()));
+    ue.service_request().await.unwrap();
+    sleep(20 * SECOND).await;
+    drop(held);
+    sleep(60 * SECOND).await;
     assert!(ue.view().connection.is_some(), "{}", world.trace);
     world.assert_kept().await;
 }

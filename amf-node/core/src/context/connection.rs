@@ -86,6 +86,8 @@ pub(crate) struct RanState {
     pub doubted: Vec<ngap::SessionTransfer>,
     /// Guards `context` and `setting_up`.
     pub deadline: Option<Timestamp>,
+    /// That has run out once, and the node has been asked whether it answers anything.
+    pub is_overdue: bool,
     /// The node may have had these requests before, so a refusal says nothing about the sessions.
     pub may_be_repeat: bool,
     /// Guards a UE Context Modification.
@@ -297,6 +299,7 @@ stored_struct!(RanState {
     12: abandoned,
     13: renewing,
     14: doubted,
+    15: is_overdue,
     ..unknown
 });
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });

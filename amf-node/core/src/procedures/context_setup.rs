@@ -1,12 +1,14 @@
 //! Initial Context Setup (TS 38.413 8.3.1), PDU Session Resource Setup (8.2.1), and the radio capability (8.14.1).
 
+use std::time::Duration;
+
 use amfset_nas::{SessionSet, keys};
 use amfset_ngap::{self as ngap, Cause, SessionToSetup, SessionTransfer, transfer::UnsuccessfulTransfer};
 use amfset_sbi_model::nsmf::N2SmInfoType;
 use amfset_types::PduSessionId;
 use bytes::Bytes;
 
-use super::{an_release, n1n2_message_transfer};
+use super::{amf_change, an_release, n1n2_message_transfer};
 use crate::{
     Outcome,
     calls::Operation,
@@ -18,6 +20,8 @@ use crate::{
 
 /// NGAP needs one, and a subscription need not have it.
 const DEFAULT_AMBR: ngap::Ambr = ngap::Ambr { downlink: 1_000_000_000, uplink: 1_000_000_000 };
+/// Longer than SCTP takes to give up a silent peer. Some nodes never answer a UE Context Modification.
+const LONGEST_WAY: Duration = Duration::from_secs(30);
 
 /// Sends a Registration Accept or Service Accept, with the sessions that it activates.
 pub(crate) fn send_accept(s: &mut Step, id: ConnectionId, nas_pdu: Option<Bytes>, sessions: &[SessionTransfer]) {
@@ -63,7 +67,7 @@ fn request(s: &mut Step, id: ConnectionId, nas_pdu: Option<Bytes>, sessions: Vec
         (session.user_plane, session.release_commanded) = (Some(id), false);
         n2.ran.setting_up.insert(session.id);
     }
-    n2.ran.deadline = Some(s.now + s.timers.ran);
+    (n2.ran.deadline, n2.ran.is_overdue) = (Some(s.now + s.timers.ran), false);
     if n2.ran.context != RanContext::None {
         let ue_ambr = Some(ambr(s));
         return n2::send(s, id, |amf, ran| ngap::PduSessionResourceSetupRequest {
@@ -156,7 +160,7 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
         }
     }
     if n2.ran.setting_up.is_empty() && n2.ran.context != RanContext::Requested {
-        (n2.ran.deadline, n2.ran.may_be_repeat, n2.ran.renewing) = Default::default();
+        (n2.ran.deadline, n2.ran.is_overdue, n2.ran.may_be_repeat, n2.ran.renewing) = Default::default();
     }
 }
 
@@ -195,8 +199,23 @@ pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
         }
         return;
     }
+    // The way there or back may only be slow. It keeps its order, so the answer to a later question tells.
+    if n2.is_live() && !ran.may_be_repeat && !ran.is_overdue {
+        (n2.ran.is_overdue, n2.ran.deadline) = (true, Some(s.now + LONGEST_WAY));
+        if ran.modifying.is_none() {
+            amf_change::ask_whether_known(s, id);
+        }
+        return;
+    }
     s.warn("the RAN node did not answer a setup");
     an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);
+}
+
+/// The node has answered a UE Context Modification, and would have answered an overdue setup before that.
+pub(crate) fn overtaken(s: &mut Step, id: ConnectionId) {
+    if s.ue.connection(id).is_some_and(|n2| n2.ran.is_overdue && n2.ran.deadline.is_some()) {
+        timed_out(s, id);
+    }
 }
 
 /// The release deactivates the sessions, so the SMFs hear of this once.
