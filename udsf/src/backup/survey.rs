@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use futures::{StreamExt, stream::FuturesUnordered};
+use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
+use tokio::time::sleep;
 
 use super::{
     member::Member,
     message::{Answer, Call, Failure, Look, Reply, Request, Sight},
     placement::{Placement, ShardId},
+    primary::RETRY,
 };
 use crate::{
     RecordId,
@@ -16,6 +18,8 @@ use crate::{
 
 /// Rounds of questions in one survey, while parcels keep overtaking it.
 const ROUNDS: usize = 16;
+/// At one shard. Were the whole survey begun again for each lost call, it would seldom end on a poor network.
+const ATTEMPTS: usize = 4;
 
 pub type Sights = BTreeMap<ShardId, Sight>;
 
@@ -58,6 +62,17 @@ impl Member {
         self.ask(placement, &holders.primary, shard, request).await
     }
 
+    async fn ask_for_sight(&self, placement: &Placement, shard: ShardId, look: &Look) -> Result<Reply, Failure> {
+        let ask = || self.ask_primary(placement, shard, Request::Look(look.clone()));
+        for _ in 1..ATTEMPTS {
+            match ask().await.map_err(Failure::repeatable) {
+                Err(Failure::Again(_)) if self.placement().generation == placement.generation => sleep(RETRY).await,
+                ended => return ended,
+            }
+        }
+        ask().await.map_err(Failure::repeatable)
+    }
+
     /// The one sight that has the record, or else a sight of every shard. Whatever was in the store
     /// throughout the call is then in one of them.
     pub async fn survey(&self, placement: &Placement, look: Look) -> Result<Sights, Failure> {
@@ -70,17 +85,14 @@ impl Member {
         }
         let (mut sights, mut to_ask) = (Sights::new(), BTreeSet::from_iter(placement.shards.keys().copied()));
         for _ in 0..ROUNDS {
-            let ask = |shard| {
-                let asked = self.ask_primary(placement, shard, Request::Look(look.clone()));
-                async move { (shard, asked.await) }
-            };
+            let ask = |shard| self.ask_for_sight(placement, shard, &look).map(move |reply| (shard, reply));
             let (mut asking, mut failure) = (to_ask.into_iter().map(ask).collect::<FuturesUnordered<_>>(), None);
             while let Some((shard, reply)) = asking.next().await {
                 match reply {
                     Ok(Reply::Seen(sight)) if sight.row.is_some() => return Ok(Sights::from([(shard, sight)])),
                     Ok(Reply::Seen(sight)) => drop(sights.insert(shard, sight)),
                     Ok(_) => return Err(Malformed.into()),
-                    Err(failed) => failure = Some(failed.repeatable()),
+                    Err(failed) => failure = Some(failed),
                 }
             }
             failure.map_or(Ok(()), Err)?;
