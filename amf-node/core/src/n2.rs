@@ -29,8 +29,10 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     }
     let Some(n2) = found else { return late_usage::received(s, uplink) };
     let (id, last) = (n2.id, n2.last_mark());
-    // On one association nothing overtakes, so the Complete is the last message.
+    // On one association nothing overtakes, so the Complete is the last message. A UE that was not inactive may have
+    // gone on to another node, which has an association of its own.
     let is_last = matches!(uplink.message, Message::UeContextReleaseComplete(_))
+        && n2.release.is_some_and(|release| release.cause == Cause::USER_INACTIVITY)
         && n2.marks().all(|mark| Some(mark) == last && mark.0.0 == uplink.link);
     if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
         return Outcome::Redirect(UeKey::Supi(supi.clone()));

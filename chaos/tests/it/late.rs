@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use amfset_chaos::{
+    checker::Promise,
     peers::{Fault, Matcher},
     ran::Rule,
     world::{Cut, Stop, World, WorldConfig},
 };
+use amfset_nas::RegistrationKind;
 use amfset_node::{Moment, Point, set::DrainOptions};
 use amfset_sbi_model::NfType;
 use amfset_udsf::{Change, Condition, Filter, Operator, Query, Tag, Write};
@@ -198,5 +200,68 @@ async fn a_setup_whose_way_is_slow_outlasts_its_guard_timer() {
     drop(held);
     sleep(60 * SECOND).await;
     assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 640004176.
+#[tokio::test(start_paused = true)]
+async fn a_repeated_session_request_crosses_its_accept_however_slow_its_way() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let (gnb, ue) = (world.gnb(0), world.attached().await.unwrap());
+    let lost = gnb.intercept(Rule::downlink("PduSessionResourceSetupRequest").times(1).drop());
+    let establishment = ue.establish_session(2);
+    lost.struck().await;
+    let in_order = ["UplinkNasTransport", "PduSessionResourceSetupResponse", "UeContextModificationResponse"];
+    let held = in_order.map(|name| gnb.intercept(Rule::uplink(name).hold()));
+    gnb.reset(Some(std::slice::from_ref(&ue)));
+    establishment.await.unwrap();
+    sleep(20 * SECOND).await;
+    drop(held);
+    sleep(SECOND).await;
+    world.assert_kept().await;
+}
+
+/// Seed 11028977.
+#[tokio::test(start_paused = true)]
+async fn usage_counts_from_a_target_whose_path_switch_came_too_late() {
+    let world = World::start(WorldConfig { gnbs: 2, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let in_order = ["PathSwitchRequest", "SecondaryRatDataUsageReport"];
+    let held = in_order.map(|name| world.gnb(1).intercept(Rule::uplink(name).hold()));
+    ue.xn_handover(&world.gnb(1));
+    held[0].struck().await;
+    ue.report_usage();
+    held[1].struck().await;
+    ue.lose_radio();
+    ue.service_request().await.unwrap();
+    sleep(SECOND).await;
+    let reports = || world.checker.verdict().checks[Promise::P8 as usize];
+    let before = reports();
+    drop(held);
+    sleep(SECOND).await;
+    assert_eq!(reports(), before + 1, "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 11040102.
+#[tokio::test(start_paused = true)]
+async fn a_spare_registration_complete_confirms_no_5g_guti_that_never_arrived() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let (gnb, ue) = (world.gnb(0), at_first_node(&world).await);
+    let accept = gnb.intercept(Rule::downlink("DownlinkNasTransport").hold());
+    let update = ue.update_registration(RegistrationKind::Mobility);
+    accept.struck().await;
+    let uplinks = gnb.intercept(Rule::uplink("UplinkNasTransport").hold());
+    drop(accept);
+    update.await.unwrap();
+
+    // The UE takes the repeat of that accept for the answer to its next request.
+    ue.update_registration(RegistrationKind::Mobility).await.unwrap();
+    let lost = gnb.intercept(Rule::downlink("DownlinkNasTransport").drop());
+    drop(uplinks);
+    sleep(SECOND / 10).await;
+    ue.lose_radio();
+    drop(lost);
+    assert_eq!(ue.service_request().await, Ok(()), "{}", world.trace);
     world.assert_kept().await;
 }

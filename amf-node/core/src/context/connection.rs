@@ -60,6 +60,8 @@ pub(crate) struct Connection {
     pub renew_nssai: bool,
     /// Answers that may still come to repeats of earlier Configuration Update Commands. Nothing tells them apart.
     pub spare_completes: u8,
+    /// The same may be so of an earlier Registration Accept.
+    pub spare_registration_completes: bool,
     /// A NAS-PDU that the RAN gave back because of a handover.
     pub undelivered: Option<Bytes>,
     /// Downlink messages that wait until the node has taken or refused `new_amf_id`. Each is here under both IDs.
@@ -187,6 +189,7 @@ impl Connection {
             renew_guti: false,
             renew_nssai: false,
             spare_completes: 0,
+            spare_registration_completes: false,
             undelivered: None,
             withheld: Vec::new(),
             unknown: Unknown::default(),
@@ -282,6 +285,7 @@ stored_struct!(Connection {
     22: earlier_marks,
     23: spare_completes,
     24: withheld,
+    25: spare_registration_completes,
     ..unknown
 });
 stored_struct!(RanState {

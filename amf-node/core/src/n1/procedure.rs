@@ -35,6 +35,8 @@ pub(crate) fn end(s: &mut Step, id: ConnectionId, outcome: &'static str) {
         let unanswered = procedure.repeats.saturating_add(u8::from(outcome != "success"));
         n2.spare_completes = n2.spare_completes.saturating_add(unanswered);
     }
+    n2.spare_registration_completes |=
+        procedure.stage == Stage::Accepted && (procedure.repeats > 0 || outcome != "success");
     s.ue.outbox.cancel(|purpose| purpose == Purpose::Authentication(id) || purpose == Purpose::OldContext(id));
     match &procedure.stage {
         // A registration is counted at its accept, which is what makes it last.

@@ -20,7 +20,8 @@ pub(crate) fn needs_guti(s: &Step, n2: &Connection) -> bool {
     n2.renew_guti || s.ue.offered_guti.is_some() || s.ue.guti.is_none_or(elsewhere)
 }
 
-/// A new 5G-GUTI, always of this member's own GUAMI. The old one stays valid until the UE confirms.
+/// A new 5G-GUTI of this member's own GUAMI. The old one stays valid until the UE confirms. The UE may have one that it
+/// has not confirmed, so that is offered again.
 pub(crate) fn offer_guti(s: &mut Step, id: ConnectionId, plmn: Plmn) -> Guti {
     if let Some(n2) = s.ue.connection_mut(id) {
         n2.renew_guti = false;
@@ -28,7 +29,7 @@ pub(crate) fn offer_guti(s: &mut Step, id: ConnectionId, plmn: Plmn) -> Guti {
     let guami = s.guami(plmn);
     let guti =
         s.ue.offered_guti
-            .filter(|offered| offered.guami == guami)
+            .filter(|offered| offered.guami.plmn == plmn)
             .unwrap_or_else(|| Guti { guami, tmsi: s.ids.tmsi() });
     *s.ue.offered_guti.insert(guti)
 }
@@ -55,7 +56,6 @@ pub(crate) fn advance(s: &mut Step, id: ConnectionId) {
     if n2.postponed.is_some() || !new_guti && allowed_nssai.is_none() {
         return;
     }
-    // The UE may have an unconfirmed one already, so that is not replaced.
     let guti = new_guti.then(|| s.ue.offered_guti.unwrap_or_else(|| offer_guti(s, id, plmn)));
     let indication =
         Some(nas::ConfigurationUpdateIndication { acknowledgement_requested: true, registration_requested: false });

@@ -134,6 +134,12 @@ fn answered(s: &mut Step, id: ConnectionId, done: &[SessionTransfer], failed: &[
     let ours: SessionSet = present.iter().filter(|session| !ran.abandoned.contains(*session)).collect();
     for item in done.iter().filter(|item| ours.contains(item.id)) {
         n1n2_message_transfer::set_up(s, item.id);
+        // The accept may have reached the UE only now.
+        if let Some((_, sent)) =
+            s.ue.sessions.iter_mut().find(|it| it.id == item.id).and_then(|it| it.answered.as_mut())
+        {
+            *sent = s.now;
+        }
         Update::new().n2(N2SmInfoType::PduResSetupRsp, &item.transfer).send(s, item.id, Operation::Connect, Some(id));
     }
     for item in failed.iter().filter(|item| ours.contains(item.id) && ran.setting_up.contains(item.id)) {

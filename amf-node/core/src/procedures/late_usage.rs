@@ -13,7 +13,7 @@ use bytes::Bytes;
 use crate::{
     Outcome, Uplink,
     calls::Operation,
-    context::{Connection, EndedConnection, RanContext},
+    context::{Connection, EndedConnection, RanContext, Role},
     smf::Update,
     step::Step,
 };
@@ -40,9 +40,15 @@ fn reports(message: &Message) -> Vec<(PduSessionId, N2SmInfoType, &Bytes)> {
 
 /// The connection has ended, or has moved to another RAN node.
 pub(crate) fn remember(s: &mut Step, n2: &Connection) {
+    if let Some(ended) = summary(s, n2) {
+        add(s, ended);
+    }
+}
+
+fn summary(s: &Step, n2: &Connection) -> Option<EndedConnection> {
     let could_have_usage = n2.ran.context != RanContext::None && !s.ue.sessions.is_empty();
-    let Some(ran_id) = n2.ran_id.filter(|_| could_have_usage) else { return };
-    let ended = EndedConnection {
+    let ran_id = n2.ran_id.filter(|_| could_have_usage)?;
+    Some(EndedConnection {
         amf_ids: n2.amf_ids().collect(),
         node: n2.link.node,
         ran_id,
@@ -50,11 +56,29 @@ pub(crate) fn remember(s: &mut Step, n2: &Connection) {
         sessions: s.ue.sessions.iter().map(|session| session.instance).collect(),
         at: s.now,
         unknown: Default::default(),
+    })
+}
+
+fn add(s: &mut Step, ended: EndedConnection) {
+    let is_same = |it: &EndedConnection| {
+        (it.node, it.ran_id) == (ended.node, ended.ran_id) && ended.amf_ids.iter().any(|id| it.amf_ids.contains(id))
     };
     let all = &mut s.ue.ended.get_or_insert_default().connections;
-    all.retain(|it| (it.node, it.ran_id) != (ended.node, ran_id) || !it.amf_ids.contains(&n2.amf_id));
+    all.retain(|it| !is_same(it));
     all.drain(..all.len().saturating_sub(MOST_REMEMBERED - 1));
     all.push(ended);
+}
+
+/// The sender as the target of an Xn handover whose Path Switch Request came too late. It has the AMF UE NGAP ID of
+/// its source, and has carried the UE's data until it was refused.
+fn refused_target(s: &Step, uplink: &Uplink) -> Option<EndedConnection> {
+    let (ids, node) = (uplink.message.connection_ids(), uplink.link.node);
+    let retired = s.ue.connections.iter().filter(|n2| n2.role == Role::Retired).filter_map(|n2| summary(s, n2));
+    let mut sources = retired.chain(s.ue.ended.iter().flat_map(|ended| &ended.connections).cloned());
+    let is_live = |amf| s.ue.connections.iter().any(|n2| n2.role != Role::Retired && n2.amf_ids().any(|id| id == amf));
+    let amf = ids.amf.filter(|amf| !is_live(*amf))?;
+    let source = sources.find(|it| it.amf_ids.contains(&amf) && it.node.access_type() == node.access_type())?;
+    Some(EndedConnection { node, ran_id: ids.ran?, last_uplinks: Vec::new(), ..source })
 }
 
 /// This message has ended its connection. If it is the `last` that the node can have sent, nothing can be late.
@@ -69,9 +93,15 @@ pub(crate) fn ended_by(s: &mut Step, uplink: &Uplink, last: bool) {
 /// A message that is of none of the UE's present connections.
 pub(crate) fn received(s: &mut Step, uplink: &Uplink) -> Outcome {
     let reports = reports(&uplink.message);
-    let Some(ended) = find(s, uplink).filter(|_| !reports.is_empty()) else {
+    if reports.is_empty() {
         return Outcome::Stranger;
-    };
+    }
+    if find(s, uplink).is_none()
+        && let Some(target) = refused_target(s, uplink)
+    {
+        add(s, target);
+    }
+    let Some(ended) = find(s, uplink) else { return Outcome::Stranger };
     ended.mark(uplink);
     let instances = ended.sessions.clone();
     for (id, kind, transfer) in reports {

@@ -199,7 +199,9 @@ pub(crate) fn notified(s: &mut Step, target: ConnectionId, location: &Option<Use
     old.role = Role::Retired;
     let (procedure, undelivered) = (old.procedure.take(), old.undelivered.take());
     let flags = (old.privileged, old.starts_service_gap, old.renew_guti, old.renew_nssai);
+    let spares = (old.spare_completes, old.spare_registration_completes);
     if let Some(new) = s.ue.connection_mut(target) {
+        (new.spare_completes, new.spare_registration_completes) = spares;
         (new.role, new.procedure, new.undelivered) = (Role::Serving, procedure, undelivered);
         (new.privileged, new.starts_service_gap, new.renew_guti, new.renew_nssai) = flags;
     }

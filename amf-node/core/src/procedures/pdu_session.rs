@@ -136,7 +136,10 @@ pub(crate) fn is_establishing(s: &Step, id: PduSessionId) -> bool {
 /// The same request, with the same PTI, that left the UE before the accept arrived. The UE keeps the session of that accept
 /// and ignores a second one, so the session must not be made anew.
 fn crosses_accept(s: &Step, id: ConnectionId, session: PduSessionId, request: &[u8]) -> bool {
-    let is_under_way = |(on, sent)| on == id && s.now.since(sent) < s.timers.peer;
+    // However slow the way is, the node's answer to the setup comes after what the UE had sent before.
+    let is_unanswered = s.ue.connection(id).is_some_and(|n2| n2.ran.setting_up.contains(session))
+        || smf::has_call(s, session, |operation| operation == Operation::Activate);
+    let is_under_way = |(on, sent)| on == id && (is_unanswered || s.now.since(sent) < s.timers.peer);
     s.ue.session(session).is_some_and(|it| it.asked == Some(digest([request])) && it.answered.is_some_and(is_under_way))
 }
 

@@ -209,7 +209,10 @@ fn registration_area(s: &Step, tai: Tai, access: AccessType) -> Vec<Tai> {
 /// Step 22: Registration Complete.
 pub(crate) fn completed(s: &mut Step, id: ConnectionId) {
     if s.ue.stage(id) == Some(&Stage::Accepted) {
-        configuration_update::guti_confirmed(s);
+        // If it may answer an earlier accept, a UE Configuration Update has to confirm this one's 5G-GUTI.
+        if s.ue.connection(id).is_some_and(|n2| !n2.spare_registration_completes) {
+            configuration_update::guti_confirmed(s);
+        }
         context_setup::accept_arrived(s, id);
         n1::end(s, id, "success");
     }
