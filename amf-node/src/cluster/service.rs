@@ -10,6 +10,7 @@ use amfset_set::{
 };
 use amfset_types::stored::{self, Message};
 use amfset_udsf::{Error, Store};
+use amfset_ues::Current;
 use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::sync::mpsc;
@@ -32,6 +33,7 @@ pub struct Endpoint {
     pub ues: amfset_ues::Responder,
     pub edge: amfset_edge::Responder,
     pub load: Arc<Load>,
+    pub current: Arc<Current>,
     pub subscriptions: Arc<Subscriptions>,
     pub isolation: Arc<Isolation>,
     pub removal: Arc<dyn Removal>,
@@ -75,8 +77,13 @@ impl Service for Server {
     }
 
     fn watch(&self) -> mpsc::Receiver<Bytes> {
-        let (removal, load) = (self.endpoint.removal.clone(), self.endpoint.load.clone());
-        self.detector.heartbeats(move || Workload { to_move: removal.left(), congested: load.is_congested() })
+        let Endpoint { removal, load, current, .. } = &*self.endpoint;
+        let (removal, load, current) = (removal.clone(), load.clone(), current.clone());
+        self.detector.heartbeats(move || Workload {
+            to_move: removal.left(),
+            congested: load.is_congested(),
+            connected: current.connected(),
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 //! and if the node dies on the way, a takeover does the rest.
 
 mod plan;
+mod spread;
 mod window;
 
 use std::{
@@ -14,12 +15,13 @@ use std::{
 };
 
 use amfset_edge::{Announcer, Load};
-use amfset_set::{Binding, Detector, DrainOptions, Membership, Phase, RateLimit, State, View};
+use amfset_set::{Binding, Detector, DrainOptions, Member, Membership, Name, Phase, RateLimit, State, View};
 use amfset_udsf::{Error, Store};
 use amfset_ues::{Current, HandOver, Rebinding, Table};
 use async_trait::async_trait;
 use futures::{StreamExt, future::join, stream::FuturesUnordered};
 pub use plan::{DrainPlan, Planner, Quorum};
+use spread::Candidate;
 use tokio::{
     sync::mpsc,
     time::{Instant, sleep, timeout},
@@ -60,13 +62,15 @@ pub struct Drain {
     pub nrf: Option<Arc<Nrf>>,
     /// For the drain that SIGTERM starts.
     pub on_stop: DrainOptions,
+    /// Any member may take the UEs: all share the store, and the configuration names no backup for a removal.
+    pub spreads: bool,
     pub left: AtomicU64,
 }
 
 #[async_trait]
 impl Removal for Drain {
     async fn begin(&self, options: DrainOptions, dry_run: bool) -> Result<DrainPlan, String> {
-        self.planner.begin(options, dry_run, || self.current.table().map_or(0, |table| table.counts().connected)).await
+        self.planner.begin(options, dry_run, || self.current.connected()).await
     }
 
     fn left(&self) -> u64 {
@@ -176,7 +180,8 @@ impl Drain {
             let move_ue = async |key| {
                 rate.wait().await;
                 let (began, (on_its_way, mut arrival)) = (Instant::now(), mpsc::channel(1));
-                table.hand_over(&key, HandOver { even_if_busy, rebinding, on_its_way }).await;
+                let target = self.less_busy_than_backup();
+                table.hand_over(&key, HandOver { even_if_busy, rebinding, target, on_its_way }).await;
                 if !table.holds(&key) {
                     self.left.fetch_sub(1, Ordering::Relaxed);
                 }
@@ -193,6 +198,17 @@ impl Drain {
             }
             sleep(POLL).await;
         }
+    }
+
+    fn less_busy_than_backup(&self) -> Option<Name> {
+        let candidate = |member: &Member| {
+            let (capacity, beat) = (member.amf.as_ref()?.capacity, self.detector.last_beat(member.joined)?);
+            Some(Candidate { capacity, connected: beat.connected?, is_congested: beat.congested })
+        };
+        let view = self.set.view();
+        let backup = view.successor(self.set.name(), None).filter(|_| self.spreads)?;
+        let others = view.serving().filter(|other| other.name != backup.name);
+        spread::choose(candidate(backup)?, others.filter_map(|other| Some((&other.name, candidate(other)?)))).cloned()
     }
 
     /// Waits for the takeover of what was left, leaves the NRF, and hands over the store's leadership.

@@ -145,6 +145,7 @@ fn drain(layers: &Layers<'_>, nrf: Option<Arc<Nrf>>) -> Drain {
         status_change: layers.status_change.clone(),
         nrf,
         on_stop: config.drain,
+        spreads: !layers.without_udsf && config.amf.guamis.iter().all(|guami| guami.removal_backup.is_none()),
         left: Default::default(),
     }
 }

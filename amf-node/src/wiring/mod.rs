@@ -232,6 +232,7 @@ impl<'a> Layers<'a> {
             ues: amfset_ues::Responder::new(self.set.clone(), self.router.clone()),
             edge: self.edge.responder(),
             load: self.edge.load.clone(),
+            current: self.current.clone(),
             subscriptions: self.subscriptions.clone(),
             isolation: self.isolation.clone(),
             removal: removal.clone(),

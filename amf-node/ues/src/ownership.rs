@@ -22,6 +22,11 @@ impl Current {
         self.table.read().upgrade().filter(|table| table.is_open())
     }
 
+    /// How many of them are CM-CONNECTED.
+    pub fn connected(&self) -> u64 {
+        self.table().map_or(0, |table| table.counts().connected)
+    }
+
     pub fn identity(&self) -> Option<Arc<Identity>> {
         self.identity.read().clone()
     }

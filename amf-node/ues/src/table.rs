@@ -13,7 +13,7 @@ use std::{
 };
 
 use amfset_core::{EffectId, Event, Lookup, UeContext, UeKey};
-use amfset_set::{Epoch, Tasks};
+use amfset_set::{Epoch, Name, Tasks};
 use amfset_types::Timestamp;
 use amfset_udsf::Version;
 use bytes::Bytes;
@@ -105,6 +105,8 @@ pub struct HandOver {
     /// Also in the middle of a transaction, which the other member then finishes.
     pub even_if_busy: bool,
     pub rebinding: Rebinding,
+    /// The member to go to in place of the backup, if it reaches the UE's RAN node.
+    pub target: Option<Name>,
     /// Dropped when that member has the UE, so that the caller can go no faster than it.
     pub on_its_way: mpsc::Sender<()>,
 }

@@ -42,6 +42,8 @@ pub struct Heartbeat {
     pub congested: bool,
     /// The sender's silence in milliseconds, which is the term of its lease. It is not given up any sooner.
     pub silence_ms: u64,
+    /// The sender's connected UEs. The first release does not say.
+    pub connected: Option<u64>,
 }
 
 /// What the layers above say in a heartbeat.
@@ -49,6 +51,7 @@ pub struct Heartbeat {
 pub struct Workload {
     pub to_move: u64,
     pub congested: bool,
+    pub connected: u64,
 }
 
 stored_struct!(Heartbeat {
@@ -59,7 +62,8 @@ stored_struct!(Heartbeat {
     5: wall,
     6: clock,
     7: congested,
-    8: silence_ms
+    8: silence_ms,
+    9: connected
 });
 
 pub struct Detector {
@@ -146,7 +150,7 @@ impl Detector {
         beats
     }
 
-    fn heartbeat(&self, Workload { to_move, congested }: Workload) -> Heartbeat {
+    fn heartbeat(&self, Workload { to_move, congested, connected }: Workload) -> Heartbeat {
         let peers = self.peers.lock();
         let suspects = peers.iter().filter(|(_, peer)| peer.working.elapsed() > self.set.timing().silence);
         Heartbeat {
@@ -155,6 +159,7 @@ impl Detector {
             suspects: suspects.map(|(joined, _)| *joined).collect(),
             to_move,
             congested,
+            connected: Some(connected),
             silence_ms: self.set.timing().silence.as_millis() as u64,
             wall: Some(self.set.clock().wall()),
             clock: self.set.clock().reading(),

@@ -149,8 +149,9 @@ impl Turns {
     fn successor<'a>(&self, view: &'a View, loaded: &Loaded, jobs: &[Job]) -> Option<Successor<'a>> {
         let me = self.set.me(view).filter(|_| !loaded.ue.is_finished())?;
         let mut hand_overs = jobs.iter().filter_map(Job::hand_over);
-        let leaving = hand_overs.find(|it| it.even_if_busy || !loaded.ue.is_busy()).map(|it| it.rebinding);
-        successor::choose(view, me, &*self.topology, successor::Ue::of(loaded), leaving)
+        let leaving = hand_overs.find(|it| it.even_if_busy || !loaded.ue.is_busy());
+        let ue = successor::Ue::of(loaded, leaving.and_then(|it| it.target.as_deref()));
+        successor::choose(view, me, &*self.topology, ue, leaving.map(|it| it.rebinding))
     }
 
     fn wake_successor(&self, key: UeKey, successor: Successor<'_>, jobs: &[Job]) {

@@ -8,22 +8,25 @@ use crate::{Rebinding, Topology, table::Loaded};
 
 /// What the decision needs to know of the UE.
 #[derive(Debug, Clone, Copy)]
-pub struct Ue {
+pub struct Ue<'a> {
     is_authenticated: bool,
     link: Option<LinkId>,
     /// The AMF Pointer of its 5G-GUTI.
     pointer: Option<u8>,
     /// A call is on its way, which another member would have to repeat.
     awaits_answer: bool,
+    /// Where a drain would rather have it than at the backup.
+    target: Option<&'a str>,
 }
 
-impl Ue {
-    pub fn of(Loaded { ue, awaited, .. }: &Loaded) -> Self {
+impl<'a> Ue<'a> {
+    pub fn of(Loaded { ue, awaited, .. }: &Loaded, target: Option<&'a str>) -> Self {
         Self {
             is_authenticated: matches!(ue.key(), UeKey::Supi(_)),
             link: ue.serving_link(),
             pointer: ue.s_tmsis().next().map(|s_tmsi| s_tmsi.pointer),
             awaits_answer: !awaited.is_empty(),
+            target,
         }
     }
 }
@@ -41,7 +44,7 @@ pub fn choose<'a>(
     view: &'a View,
     me: &Member,
     topology: &dyn Topology,
-    ue: Ue,
+    ue: Ue<'_>,
     leaving: Option<Rebinding>,
 ) -> Option<Successor<'a>> {
     let holder = ue.link.and_then(|link| topology.holder(view, link));
@@ -55,7 +58,8 @@ pub fn choose<'a>(
     let rebinding = leaving.filter(|_| !me.is_serving())?;
     let backup = view.successor(&me.name, ue.pointer);
     let reaches_node = |member: &&Member| ue.link.is_some_and(|link| topology.reaches(member, link.node));
-    let member = backup.into_iter().chain(view.serving()).find(reaches_node).or(backup)?;
+    let target = view.serving().find(|member| Some(&*member.name) == ue.target);
+    let member = target.into_iter().chain(backup).chain(view.serving()).find(reaches_node).or(backup)?;
     let (last_here, first_there) = match rebinding {
         _ if ue.awaits_answer => (None, Event::Resumed { stale: false }),
         _ if holder.is_none_or(|holder| holder.name != me.name) => (None, Event::Wake),
@@ -96,9 +100,10 @@ mod tests {
     #[test]
     fn where_a_ue_of_amf_1_goes() {
         let node = GlobalRanNodeId { plmn: Plmn::TEST, kind: RanNodeKind::Gnb, id: 1, bits: 32 };
-        let idle = Ue { is_authenticated: true, link: None, pointer: Some(1), awaits_answer: false };
+        let idle = Ue { is_authenticated: true, link: None, pointer: Some(1), awaits_answer: false, target: None };
         let on = |number| Ue { link: Some(LinkId { node, number }), ..idle };
         let waiting = |ue| Ue { awaits_answer: true, ..ue };
+        let to_third = |ue| Ue { target: Some("amf-3"), ..ue };
         let (modify, release) = (Some(Rebinding::Modify { new_amf_ue_ngap_id: true }), Some(Rebinding::Release));
         let (rebind, resumed) = (Event::Rebind { new_amf_ue_ngap_id: true }, Event::Resumed { stale: false });
         let (all, to) = (&[1, 2, 3][..], |name, first_there| Some((name, None, first_there)));
@@ -113,6 +118,8 @@ mod tests {
             ("the drain is called off", false, all, on(1), modify, None),
             ("rebound at the backup", true, all, on(1), modify, to("amf-2", rebind.clone())),
             ("the backup does not reach the gNB", true, &[1, 3], on(1), modify, to("amf-3", rebind.clone())),
+            ("another member has more room", true, all, to_third(on(1)), modify, to("amf-3", rebind.clone())),
+            ("but does not reach the gNB", true, &[1, 2], to_third(on(1)), modify, to("amf-2", rebind.clone())),
             ("nobody else does", true, &[1], on(1), modify, to("amf-2", rebind)),
             (
                 "its binding is released",

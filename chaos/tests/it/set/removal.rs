@@ -274,3 +274,18 @@ async fn peers_with_any_one_duty_reach_the_ue_after_a_removal() {
         world.assert_kept().await;
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_drain_shares_its_ues_out_unless_a_backup_is_named() {
+    for (config, expected) in
+        [(WorldConfig::default(), [true, true]), (with_two_backups(StoreKind::Memory), [false, true])]
+    {
+        let world = start(config).await;
+        let ues = join_all((0..200).map(|_| attached_at(&world, 1))).await;
+        world.drain(1, DrainOptions { rate: 100, ..DrainOptions::default() }).await.unwrap();
+        let owners = join_all(ues.iter().map(|ue| owner(&world, 2, ue))).await;
+        let has_a_share = |name| owners.iter().filter(|owner| *owner == name).count() >= 30;
+        assert_eq!(["amf-2", "amf-3"].map(has_a_share), expected, "{owners:?}");
+        world.assert_kept().await;
+    }
+}
