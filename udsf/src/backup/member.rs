@@ -207,7 +207,7 @@ impl Member {
     pub async fn change(&self, mut edit: impl FnMut(&mut Placement)) -> Result<(), Error> {
         for _ in 0..ATTEMPTS {
             let (old, condition) = self.read().await?;
-            let Some(next) = old.edited(&mut edit) else { return Ok(()) };
+            let Some(next) = old.edited(&self.name, &mut edit) else { return Ok(()) };
             let blocks = vec![(BLOCK.into(), Some((u64::from(FORMAT), &next).encoded().into()))];
             let change = Change::Put { tags: Vec::new(), blocks };
             let began = Instant::now();

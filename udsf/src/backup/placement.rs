@@ -110,12 +110,12 @@ impl Holders {
 }
 
 impl Placement {
-    /// The next generation, unless the edit changes nothing.
-    pub fn edited(&self, edit: impl FnOnce(&mut Self)) -> Option<Self> {
+    /// The next generation, unless the edit changes nothing. `editor` is the member that makes it.
+    pub fn edited(&self, editor: &str, edit: impl FnOnce(&mut Self)) -> Option<Self> {
         let unedited = Self { generation: self.generation.saturating_add(1), ..self.clone() };
         let mut next = unedited.clone();
         edit(&mut next);
-        next.fail_over();
+        next.fail_over(editor);
         next.assign_homes();
         (next != unedited).then_some(next)
     }
@@ -177,14 +177,17 @@ impl Placement {
         }
     }
 
-    /// A shard whose holders are all absent waits for them, since the alarm may be false.
-    fn fail_over(&mut self) {
+    /// The alarm may be false. So a shard whose holders are all absent waits for them, and only the other holder
+    /// itself drops an absent one: it may have died, and the absent one may have the last copy.
+    fn fail_over(&mut self, editor: &str) {
         for (name, life) in &mut self.lives {
             life.absent = (!self.seats.contains_key(name)).then(|| life.absent.unwrap_or(self.generation));
         }
-        for holders in self.shards.values_mut() {
+        for holders in self.shards.values_mut().filter(|holders| holders.include(editor)) {
             let absent: Vec<_> = holders.names().filter(|name| !self.seats.contains_key(*name)).cloned().collect();
-            if let ([name], Some(_)) = (&absent[..], &holders.backup) {
+            if let ([name], Some(_)) = (&absent[..], &holders.backup)
+                && &**name != editor
+            {
                 holders.lose(name);
             }
         }
