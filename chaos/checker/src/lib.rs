@@ -125,6 +125,7 @@ impl Checker {
     /// Whether the Set has no majority. A release that its gNB gives up meanwhile is still owed, and not yet broken.
     pub fn expect_outage(&self, is_down: bool) {
         let mut judge = self.judge.lock();
+        judge.usage.set_outage(Instant::now(), is_down);
         if std::mem::replace(&mut judge.is_down, is_down) {
             judge.down_until = Some(Instant::now());
         }

@@ -16,7 +16,7 @@ use tokio::time::Instant;
 
 use crate::Excuse;
 
-/// An association that outlives a report by this long has delivered it, and its AMF has had the time to commit.
+/// An association that outlives a report by this long, outages apart, has delivered it, and its AMF has had the time to commit.
 const COMMITTED_BY: Duration = Duration::from_secs(30);
 
 /// Those that the SMF has not had yet, by their uplink volume.
@@ -31,6 +31,20 @@ pub(super) struct Reports {
     /// Excused reports that are no longer waited for.
     forgotten: BTreeMap<Excuse, u64>,
     switching: BTreeMap<UeId, Switching>,
+    outages: Outages,
+}
+
+/// The time in which a staged fault has left the Set no majority, so that nothing could be committed.
+#[derive(Default)]
+struct Outages {
+    ended: Duration,
+    since: Option<Instant>,
+}
+
+impl Outages {
+    fn total(&self, now: Instant) -> Duration {
+        self.ended + self.since.map(|since| now.saturating_duration_since(since)).unwrap_or_default()
+    }
 }
 
 /// The target of an Xn handover that is not acknowledged.
@@ -43,6 +57,8 @@ struct Switching {
 
 struct Report {
     sent: Instant,
+    /// The total of the outages before that.
+    outages: Duration,
     session: PduSessionId,
     association: u64,
     ran_id: Option<RanUeNgapId>,
@@ -83,6 +99,10 @@ fn reports_in(message: &Message) -> Vec<(PduSessionId, u64)> {
 impl Reports {
     fn of(&mut self, ue: UeId) -> impl Iterator<Item = &mut Report> {
         self.missing.range_mut((ue, 0)..=(ue, u64::MAX)).map(|(_, report)| report)
+    }
+
+    pub fn set_outage(&mut self, now: Instant, is_down: bool) {
+        self.outages = Outages { ended: self.outages.total(now), since: is_down.then_some(now) };
     }
 
     /// `gone` are the UE's sessions that have no SM context to take a report.
@@ -157,7 +177,7 @@ impl Reports {
         gone: SessionSet,
         standing: Standing,
     ) {
-        let ran_id = message.ran_ue_ngap_id();
+        let (ran_id, outages) = (message.ran_ue_ngap_id(), self.outages.total(sent));
         if let Message::UeContextReleaseRequest(request) = message {
             let same_way = self.of(ue).filter(|it| (it.association, it.ran_id) == (association, ran_id));
             same_way
@@ -165,14 +185,15 @@ impl Reports {
                 .for_each(|it| it.standing = Standing::Followed(request.cause));
         }
         for (session, volume) in reports_in(message).into_iter().filter(|(session, _)| !gone.contains(*session)) {
-            self.missing.insert((ue, volume), Report { sent, session, association, ran_id, standing });
+            self.missing.insert((ue, volume), Report { sent, outages, session, association, ran_id, standing });
             self.ues.insert(volume, ue);
         }
     }
 
     fn lose(&mut self, now: Instant, association: u64) {
         let worked_until = self.out_of_service.remove(&association).unwrap_or(now);
-        let is_recent = |report: &Report| worked_until < report.sent + COMMITTED_BY;
+        let outages = self.outages.total(now);
+        let is_recent = |it: &Report| worked_until < it.sent + COMMITTED_BY + outages.saturating_sub(it.outages);
         self.missing.values_mut().filter(|it| it.association == association && is_recent(it)).for_each(Report::excuse);
         self.forget(|_, report| report.excused_by().is_some() && now > report.sent + 2 * COMMITTED_BY);
     }

@@ -58,6 +58,13 @@ struct Host {
     answer_loss: f64,
 }
 
+impl Host {
+    /// The life of the process that listens, if one does.
+    fn listener(&self) -> Option<CancellationToken> {
+        self.handler.as_ref().map(|_| self.life.clone())
+    }
+}
+
 impl State {
     fn host(&mut self, root: &ApiRoot) -> &mut Host {
         self.hosts.entry(root.authority().into()).or_default()
@@ -190,10 +197,15 @@ struct MemoryClient {
 }
 
 impl MemoryClient {
-    /// `None` is silence.
-    async fn exchange(self, to: ApiRoot, request: Request) -> Option<Result<Response, Error>> {
+    /// `None` is silence. The caller gives up at `deadline`.
+    async fn exchange(self, to: ApiRoot, request: Request, deadline: Instant) -> Option<Result<Response, Error>> {
         let Self { network, host, life } = self;
+        let listener = network.0.state.lock().host(&to).listener();
         network.transit(&host, &to, &life).await?;
+        // A new process needs a new connection, which only a caller that still waits will make.
+        if listener.is_none_or(|life| life.is_cancelled()) && Instant::now() > deadline {
+            return None;
+        }
         let (handler, server_life, taps) = {
             let mut state = network.0.state.lock();
             (state.host(&to).handler.clone(), state.host(&to).life.clone(), state.taps.clone())
@@ -228,7 +240,7 @@ impl Client for MemoryClient {
         let deadline = Instant::now() + self.network.0.state.lock().timeout;
         if !self.life.is_cancelled() {
             // A request that has left goes on, whatever becomes of its caller.
-            let exchange = tokio::spawn(self.clone().exchange(to.clone(), request.clone()));
+            let exchange = tokio::spawn(self.clone().exchange(to.clone(), request.clone(), deadline));
             if let Ok(Ok(Some(outcome))) = timeout_at(deadline, exchange).await
                 && !self.life.is_cancelled()
             {
