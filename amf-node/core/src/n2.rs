@@ -90,7 +90,9 @@ fn dispatch(s: &mut Step, id: ConnectionId, uplink: &Uplink) -> Outcome {
 
         Message::InitialContextSetupResponse(message) => context_setup::context_set_up(s, id, message),
         Message::InitialContextSetupFailure(message) => return context_setup::context_failed(s, id, message),
-        Message::PduSessionResourceSetupResponse(message) => context_setup::sessions_set_up(s, id, message),
+        Message::PduSessionResourceSetupResponse(message) => {
+            context_setup::sessions_set_up(s, id, uplink.link, message)
+        }
         Message::UeRadioCapabilityInfoIndication(message) => return context_setup::radio_capability(s, id, message),
         answer @ (Message::UeContextModificationResponse(_) | Message::UeContextModificationFailure(_)) => {
             amf_change::modification_ended(s, id, matches!(answer, Message::UeContextModificationResponse(_)));

@@ -6,12 +6,13 @@ use amfset_chaos::{
     checker::Promise,
     peers::{Fault, Matcher},
     ran::Rule,
-    world::{Cut, Stop, World, WorldConfig},
+    world::{Cut, Stop, StoreKind, World, WorldConfig},
 };
 use amfset_nas::RegistrationKind;
 use amfset_node::{Moment, Point, set::DrainOptions};
-use amfset_sbi_model::NfType;
+use amfset_sbi_model::{NfType, Request};
 use amfset_udsf::{Change, Condition, Filter, Operator, Query, Tag, Write};
+use serde_json::json;
 use tokio::time::sleep;
 
 use crate::found::at_first_node;
@@ -262,6 +263,67 @@ async fn a_spare_registration_complete_confirms_no_5g_guti_that_never_arrived() 
     sleep(SECOND / 10).await;
     ue.lose_radio();
     drop(lost);
+    assert_eq!(ue.service_request().await, Ok(()), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 11048496.
+#[tokio::test(start_paused = true)]
+async fn a_setup_request_that_is_lost_costs_the_other_sessions_nothing() {
+    for loses_link in [false, true] {
+        let world = World::start(WorldConfig::default()).await.unwrap();
+        let (gnb, ue) = (world.gnb(0), at_first_node(&world).await);
+        let lost = gnb.intercept(Rule::downlink("PduSessionResourceSetupRequest").times(1).drop());
+        let establishment = ue.establish_session(2);
+        lost.struck().await;
+        if loses_link {
+            gnb.abort(world.n2(1));
+        }
+        establishment.await.unwrap();
+        sleep(60 * SECOND).await;
+        assert_eq!(ue.view().connection.unwrap().tunnels.len(), 2, "{}", world.trace);
+        assert!(!world.trace.names(&ue).contains(&"UeContextReleaseCommand"), "{}", world.trace);
+        world.assert_kept().await;
+    }
+}
+
+/// Seed 20115505.
+#[tokio::test(start_paused = true)]
+async fn the_notice_that_a_first_sm_context_is_released_leaves_the_second_alone() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let is_created = |_, point: &Point| point.moment == Moment::After && point.what.ends_with("sm-contexts");
+    let _trap = world.stop_when(is_created, Stop::Kill);
+    ue.establish_session(2).await.unwrap();
+    sleep(10 * SECOND).await;
+    let sessions = async || world.admin(2).ue(&ue.supi()).await.unwrap().context.sessions.len();
+
+    let second = world.peers.ue(&ue.supi()).live_sessions().last().unwrap().amf.callback_path.to_string();
+    let notice = Request::post(second).with_json(&json!({ "statusInfo": { "resourceStatus": "RELEASED" } }));
+    let answer = world.sbi.client(world.peers.root()).call_without_redirects(&world.api_root(2), &notice).await;
+    assert_eq!(answer.unwrap().status, 204);
+    sleep(SECOND).await;
+    assert_eq!(sessions().await, 2, "{}", world.trace);
+
+    world.peers.drop_sessions(&ue.supi());
+    sleep(SECOND).await;
+    assert_eq!(sessions().await, 0, "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 21179970.
+#[tokio::test(start_paused = true)]
+async fn a_member_that_is_given_up_keeps_its_contexts_until_its_backup_has_taken_them() {
+    let world = World::start(WorldConfig { store: StoreKind::Backup, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    world.pause(1);
+    sleep(SECOND / 2).await;
+    world.crash(2);
+    sleep(5 * SECOND).await;
+    world.resume(1);
+    world.restart(2).await.unwrap();
+    sleep(15 * SECOND).await;
+    ue.lose_radio();
     assert_eq!(ue.service_request().await, Ok(()), "{}", world.trace);
     world.assert_kept().await;
 }

@@ -82,7 +82,7 @@ pub(crate) struct RanState {
     pub clearing: SessionSet,
     /// Those dropped during their setup, whose answer must not be taken for that of a newer session.
     pub abandoned: SessionSet,
-    /// Those that the node had already when it was asked, and has not been asked for a second time.
+    /// Those that may be asked for a second time, if the answer does not come.
     pub renewing: SessionSet,
     /// Those that the node has reported as released unasked, and is being asked about. With its reports.
     pub doubted: Vec<ngap::SessionTransfer>,

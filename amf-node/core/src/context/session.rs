@@ -33,6 +33,8 @@ pub(crate) struct Session {
     /// A digest of that request, and on which connection and when the accept was last sent.
     pub asked: Option<u32>,
     pub answered: Option<(ConnectionId, Timestamp)>,
+    /// Its CreateSMContext was repeated, so an earlier SM context may have had the same status URI.
+    pub shares_status_uri: bool,
     pub unknown: Unknown,
 }
 
@@ -54,6 +56,7 @@ impl Session {
             request: None,
             asked: None,
             answered: None,
+            shares_status_uri: false,
             unknown: Unknown::default(),
         }
     }
@@ -113,6 +116,7 @@ stored_struct!(Session {
     13: asked,
     14: answered,
     15: release_commanded,
+    16: shares_status_uri,
     ..unknown
 });
 stored_struct!(Delivery { 1: session, 2: n1, 3: n2 });

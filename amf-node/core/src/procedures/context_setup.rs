@@ -5,14 +5,14 @@ use std::time::Duration;
 use amfset_nas::{SessionSet, keys};
 use amfset_ngap::{self as ngap, Cause, SessionToSetup, SessionTransfer, transfer::UnsuccessfulTransfer};
 use amfset_sbi_model::nsmf::N2SmInfoType;
-use amfset_types::PduSessionId;
+use amfset_types::{LinkId, PduSessionId};
 use bytes::Bytes;
 
-use super::{amf_change, an_release, n1n2_message_transfer};
+use super::{amf_change, an_release, n1n2_message_transfer, pdu_session};
 use crate::{
     Outcome,
     calls::Operation,
-    context::{ConnectionId, N2Request, RanContext, Role},
+    context::{ConnectionId, HeldState, RanContext, Role},
     n1, n2,
     smf::{self, Update},
     step::Step,
@@ -66,6 +66,9 @@ fn request(s: &mut Step, id: ConnectionId, nas_pdu: Option<Bytes>, sessions: Vec
     for session in s.ue.sessions.iter_mut().filter(|session| sessions.iter().any(|item| item.id == session.id)) {
         (session.user_plane, session.release_commanded) = (Some(id), false);
         n2.ran.setting_up.insert(session.id);
+        if n2.ran.context == RanContext::Established && !n2.ran.may_be_repeat {
+            n2.ran.renewing.insert(session.id);
+        }
     }
     (n2.ran.deadline, n2.ran.is_overdue) = (Some(s.now + s.timers.ran), false);
     if n2.ran.context != RanContext::None {
@@ -119,9 +122,20 @@ pub(crate) fn accept_arrived(s: &mut Step, id: ConnectionId) {
     context_set_up(s, id, &ngap::InitialContextSetupResponse::new(None, None));
 }
 
-pub(crate) fn sessions_set_up(s: &mut Step, id: ConnectionId, response: &ngap::PduSessionResourceSetupResponse) {
+pub(crate) fn sessions_set_up(
+    s: &mut Step,
+    id: ConnectionId,
+    link: LinkId,
+    response: &ngap::PduSessionResourceSetupResponse,
+) {
     n2::locate(s, id, &response.location);
-    answered(s, id, &response.sessions, &response.failed);
+    // An answer that was held up on a link which has ended is older than one that has come since.
+    let awaited = s.ue.connection(id).filter(|n2| n2.is_live()).map(|n2| n2.ran.setting_up);
+    let mut done = response.sessions.clone();
+    if let Some(awaited) = awaited.filter(|_| s.ran.resolve(link) != Some(link)) {
+        done.retain(|item| awaited.contains(item.id));
+    }
+    answered(s, id, &done, &response.failed);
 }
 
 /// TS 23.502 4.2.3.2 step 15 and 4.3.2.2.1 step 15.
@@ -179,26 +193,12 @@ pub(crate) fn is_under_way(s: &Step, id: ConnectionId, session: PduSessionId) ->
 /// An answer that was lost in a failover is missed only if it had the tunnel of a session that still needs one.
 pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
     let present = s.ue.sessions_on(id);
-    if let Some(n2) = s.ue.connection_mut(id) {
-        n2.ran.setting_up = n2.ran.setting_up.iter().filter(|session| present.contains(*session)).collect();
-    }
-    let Some(ran) = s.ue.connection(id).map(|n2| n2.ran.clone()) else { return };
-    let renewal = |session| {
-        let held = s.ue.held.iter().filter(|held| held.delivery.session == Some(session));
-        held.filter(|_| ran.renewing.contains(session)).find_map(|held| match &held.delivery.n2 {
-            Some(N2Request::Setup(transfer)) => Some((session, transfer.clone())),
-            _ => None,
-        })
-    };
-    let renewals: Option<Vec<_>> = ran.setting_up.iter().map(renewal).collect();
     let Some(n2) = s.ue.connection_mut(id) else { return };
-    if let Some(renewals) = renewals.filter(|_| n2.is_live() && ran.may_be_repeat) {
-        n2.ran.renewing = SessionSet::default();
+    n2.ran.setting_up = n2.ran.setting_up.iter().filter(|session| present.contains(*session)).collect();
+    let ran = n2.ran.clone();
+    if n2.is_live() && ran.may_be_repeat && ran.setting_up.iter().all(|session| ran.renewing.contains(session)) {
         match &n2.procedure {
-            // The node had these before, so asking again costs nothing that the first request did not.
-            _ if !renewals.is_empty() => {
-                renewals.iter().for_each(|(it, transfer)| send_session(s, id, *it, transfer, None))
-            }
+            _ if !ran.setting_up.is_empty() => renew(s, id, ran.setting_up),
             // A procedure repeats its own message, and its end shows whether the accept has arrived.
             Some(procedure) => n2.ran.deadline = Some(procedure.deadline.max(s.now) + s.timers.ran),
             None => accept_arrived(s, id),
@@ -217,9 +217,28 @@ pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
     an_release::start(s, id, Cause::RELEASE_DUE_TO_5GC_GENERATED_REASON);
 }
 
+/// The request may be what was lost, and a release would cost the UE's other sessions their user plane. So the node is
+/// asked a second time. If it had the first request, it refuses this one or answers with a new tunnel.
+fn renew(s: &mut Step, id: ConnectionId, sessions: SessionSet) {
+    for session in sessions.iter() {
+        let mut sent = s.ue.held.iter().filter(|held| held.state == HeldState::Sent).map(|held| &held.delivery);
+        if let Some(delivery) = sent.find(|delivery| delivery.session == Some(session)) {
+            pdu_session::deliver(s, id, delivery.clone());
+        } else if let Some(n2) = s.ue.connection_mut(id) {
+            n2.ran.setting_up.remove(session);
+            smf::activate(s, session, id);
+        }
+    }
+    if let Some(n2) = s.ue.connection_mut(id) {
+        n2.ran.renewing = SessionSet::default();
+        n2.ran.deadline = Some(s.now + s.timers.ran);
+    }
+}
+
 /// The node has answered a UE Context Modification, and would have answered an overdue setup before that.
 pub(crate) fn overtaken(s: &mut Step, id: ConnectionId) {
-    if s.ue.connection(id).is_some_and(|n2| n2.ran.is_overdue && n2.ran.deadline.is_some()) {
+    if let Some(n2) = s.ue.connection_mut(id).filter(|n2| n2.ran.is_overdue && n2.ran.deadline.is_some()) {
+        n2.ran.may_be_repeat |= n2.ran.context == RanContext::Established;
         timed_out(s, id);
     }
 }

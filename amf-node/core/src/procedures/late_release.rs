@@ -11,8 +11,10 @@ use crate::{context::ConnectionId, n2, step::Step};
 /// Whether the report is such a one. It is then kept until the node has answered.
 pub(crate) fn doubt(s: &mut Step, id: ConnectionId, report: &SessionTransfer) -> bool {
     let is_in_use = s.ue.session(report.id).is_some_and(|it| it.user_plane == Some(id) && !it.release_commanded);
-    let Some(n2) = s.ue.connection_mut(id).filter(|n2| is_in_use && n2.is_live()) else { return false };
-    if n2.ran.doubted.iter().all(|earlier| earlier.id != report.id)
+    let Some(n2) = s.ue.connection_mut(id).filter(|_| is_in_use) else { return false };
+    // A release of the connection deactivates the session in either case.
+    if n2.is_live()
+        && n2.ran.doubted.iter().all(|earlier| earlier.id != report.id)
         && let Ok(nothing) = ModifyRequestTransfer::default().encode()
     {
         n2.ran.doubted.push(report.clone());

@@ -14,7 +14,7 @@ use super::{amf_change, an_release, ciot, context_setup, late_release, service_g
 use crate::{
     Answer, Target,
     calls::{Call, Operation, Purpose, SessionCall},
-    context::{Connection, ConnectionId, Delivery, HeldState, N2Request, RanContext, Resource, Session},
+    context::{Connection, ConnectionId, Delivery, HeldState, Member, N2Request, RanContext, Resource, Session},
     n1, n2,
     smf::{self, Reply, Update},
     step::{Step, digest},
@@ -170,7 +170,7 @@ pub(crate) fn created(s: &mut Step, call: SessionCall, attempt: &Call, answer: O
         }
         return;
     }
-    session.context = context;
+    (session.context, session.shares_status_uri) = (context, attempt.repeated);
     // Open5GS acts on the first member of an update that it recognises, and answers as if it had taken all.
     session.one_thing_at_a_time = answer.is_some_and(|answer| answer.response.is_from_open5gs());
     if attempt.repeated {
@@ -326,9 +326,15 @@ pub(crate) fn status_notified(
     let notice: nsmf::SmContextStatusNotification = request.json()?;
     // A repeated CreateSMContext replaces its own first SM context, under the same URI.
     let replaced = notice.status_info.cause == Some(nsmf::Cause::RelDueToDuplicateSessionId);
-    let current = s.ue.session(id).is_some_and(|session| session.instance == instance && session.context.is_some());
-    if current && !replaced && notice.status_info.resource_status == nsmf::ResourceStatus::Released {
-        smf::forget(s, id);
+    let is_released = !replaced && notice.status_info.resource_status == nsmf::ResourceStatus::Released;
+    match s.ue.session_mut(id).filter(|it| is_released && it.instance == instance && it.context.is_some()) {
+        // The notice may be of that first one. This member announces itself, which fails if the second is gone too.
+        Some(session) if session.shares_status_uri => {
+            session.member = Member::default();
+            Update::new().send(s, id, Operation::AmfChange, None);
+        }
+        Some(_) => drop(smf::forget(s, id)),
+        None => {}
     }
     Ok(Response::no_content())
 }
