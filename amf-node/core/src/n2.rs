@@ -95,8 +95,9 @@ fn dispatch(s: &mut Step, id: ConnectionId, uplink: &Uplink) -> Outcome {
         }
         Message::UeRadioCapabilityInfoIndication(message) => return context_setup::radio_capability(s, id, message),
         answer @ (Message::UeContextModificationResponse(_) | Message::UeContextModificationFailure(_)) => {
-            amf_change::modification_ended(s, id, matches!(answer, Message::UeContextModificationResponse(_)));
-            context_setup::overtaken(s, id);
+            let accepted = matches!(answer, Message::UeContextModificationResponse(_));
+            amf_change::modification_ended(s, id, accepted);
+            context_setup::overtaken(s, id, accepted);
         }
         Message::RrcInactiveTransitionReport(message) => locate(s, id, &message.location),
         Message::LocationReport(message) => locate(s, id, &message.location),

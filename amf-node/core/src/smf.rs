@@ -96,6 +96,9 @@ pub(crate) fn activate(s: &mut Step, session: PduSessionId, id: ConnectionId) ->
     if let Some(session) = s.ue.session_mut(session).filter(|_| sent) {
         session.user_plane = Some(id);
     }
+    if let Some(handover) = s.ue.connection_mut(id).and_then(|n2| n2.handover.as_mut()) {
+        handover.latecomers.insert(session);
+    }
     sent
 }
 

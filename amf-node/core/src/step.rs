@@ -1,6 +1,6 @@
 //! One step: do what is due, handle the event, and then take every procedure as far as it can go.
 
-use std::{fmt, time::SystemTime};
+use std::fmt;
 
 use amfset_ngap::Cause;
 use amfset_sbi_model::{ApiRoot, ProblemDetails, Request, Response};
@@ -72,7 +72,7 @@ pub fn step_at(ue: &mut UeContext, event: &Event, env: &mut Env<'_>, wall: Times
         amf_change::update_peers(s);
     }
     event_exposure::report_changes(s, &before);
-    s.ue.outbox.dispatch(s.now, s.ids);
+    s.ue.outbox.dispatch(s.now, s.wall, s.ids);
     s.ue.adopted.retain(|(_, until)| *until >= s.now);
     late_usage::forget_old(s);
     s.ue.compact();
@@ -228,8 +228,7 @@ impl Step<'_> {
 
     /// False if too many calls wait for that peer already.
     pub fn call(&mut self, purpose: Purpose, (to, request): (Target, Request)) -> bool {
-        let originated = origination_timestamp(self.ue.outbox.originate(self.wall));
-        let request = request.with_header("3gpp-sbi-origination-timestamp", originated);
+        let request = self.ue.outbox.originate(request, self.wall);
         let taken = self.ue.outbox.push_call(purpose, Effect::Call { to, request }, self.now, self.ids);
         if !taken {
             self.warn(format_args!("{purpose:?} is dropped: too many calls are waiting"));
@@ -286,24 +285,4 @@ pub(crate) fn check_callback(uri: &str, pointer: &str) -> Result<(), ProblemDeta
 /// FNV-1a, which unlike the standard library's hash is the same in every release.
 pub(crate) fn digest<const N: usize>(parts: [&[u8]; N]) -> u32 {
     parts.into_iter().flatten().fold(0x811c_9dc5, |hash, octet| (hash ^ u32::from(*octet)).wrapping_mul(0x0100_0193))
-}
-
-/// TS 29.500 5.2.3.3.2, such as `Sun, 04 Aug 2019 08:49:37.845 GMT`.
-fn origination_timestamp(now: Timestamp) -> String {
-    const DAYS: [&str; 7] = ["Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed"];
-    const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-    let iso = humantime::format_rfc3339_millis(SystemTime::from(now)).to_string();
-    let part = |range: std::ops::Range<usize>| iso.get(range).unwrap_or_default();
-    let month = part(5..7).parse().ok().and_then(|month: usize| MONTHS.get(month.wrapping_sub(1))).unwrap_or(&"");
-    format!("{}, {} {month} {} {} GMT", DAYS[(now.0 / 86_400_000 % 7) as usize], part(8..10), part(0..4), part(11..23))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_origination_timestamp_is_an_http_date_with_milliseconds() {
-        assert_eq!(origination_timestamp(Timestamp(1_564_908_577_845)), "Sun, 04 Aug 2019 08:49:37.845 GMT");
-    }
 }

@@ -8,7 +8,7 @@ use amfset_types::Timestamp;
 
 use crate::{
     UeContext,
-    context::{Connection, HeldState, Stage},
+    context::{Connection, HeldState, RanContext, Stage},
     n1,
     procedures::*,
     step::Step,
@@ -66,14 +66,21 @@ pub(crate) fn anything_due(s: &Step) -> bool {
 pub(crate) fn resolve_links(s: &mut Step) {
     for id in s.ue.connection_ids(|n2| has_moved(s, n2)) {
         let Some(n2) = s.ue.connection_mut(id) else { continue };
-        let Some(link) = s.ran.resolve(n2.link) else {
+        let kept = s.ran.resolve(n2.link);
+        // What the node has said of a link tells nothing of a connection that the Set may have moved there only afterwards.
+        let was_moved = n2.is_live() && n2.last_uplink.is_some_and(|(link, _)| link != n2.link);
+        let Some(link) = kept.or_else(|| s.ran.link_to(n2.link.node).filter(|_| was_moved)) else {
             an_release::locally(s, id, Cause::TRANSPORT_RESOURCE_UNAVAILABLE);
             continue;
         };
-        // An answer may have been lost with the old link.
+        // A setup or its answer may have been lost with the old link.
         n2.ran.may_be_repeat |= n2.ran.deadline.is_some();
+        if n2.ran.context == RanContext::Established {
+            n2.ran.renewing = n2.ran.setting_up;
+        }
         // Any connection that is not live has a timer, which will end it or send on it.
-        if s.ran.is_doubted(std::mem::replace(&mut n2.link, link)) && n2.is_live() {
+        let is_doubted = s.ran.is_doubted(std::mem::replace(&mut n2.link, link)) || kept.is_none();
+        if is_doubted && n2.is_live() {
             amf_change::ask_whether_known(s, id);
         }
     }

@@ -327,3 +327,50 @@ async fn a_member_that_is_given_up_keeps_its_contexts_until_its_backup_has_taken
     assert_eq!(ue.service_request().await, Ok(()), "{}", world.trace);
     world.assert_kept().await;
 }
+
+/// Seed 22070777.
+#[tokio::test(start_paused = true)]
+async fn a_lost_answer_to_a_setup_without_sessions_costs_nothing() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    ue.release().await.unwrap();
+    let _lost = world.gnb(0).intercept(Rule::uplink("InitialContextSetupResponse").times(1).drop());
+    ue.signalling_request().await.unwrap();
+    sleep(60 * SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 22389070.
+#[tokio::test(start_paused = true)]
+async fn a_session_that_is_activated_during_a_handover_comes_up_at_the_target() {
+    let world = World::start(WorldConfig { gnbs: 2, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    ue.release().await.unwrap();
+    ue.establish_session(2).await.unwrap();
+    sleep(SECOND).await;
+    let request = world.gnb(1).intercept(Rule::downlink("HandoverRequest").hold());
+    let handover = ue.n2_handover(&world.gnb(1));
+    request.struck().await;
+    ue.service_request().await.unwrap();
+    drop(request);
+    handover.await.unwrap();
+    sleep(SECOND).await;
+    assert_eq!(ue.view().connection.unwrap().tunnels.len(), 2, "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 23262275.
+#[tokio::test(start_paused = true)]
+async fn a_first_attempt_at_creating_a_session_that_arrives_last_replaces_nothing() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    world.sbi.delay(&world.api_root(1), 10 * SECOND);
+    let establishment = ue.establish_session(2);
+    sleep(SECOND / 10).await;
+    world.sbi.heal(&world.api_root(1));
+    establishment.await.unwrap();
+    sleep(30 * SECOND).await;
+    assert_eq!(world.peers.ue(&ue.supi()).sessions_replaced, 0, "{}", world.trace);
+    world.assert_kept().await;
+}

@@ -1,7 +1,9 @@
 //! The outbox's bookkeeping: what each call is for, and which must wait for which.
 
+mod origination;
 mod retry;
 
+use amfset_sbi_model::Request;
 use amfset_types::{AccessType, PduSessionId, Timestamp, stored_enum, stored_struct};
 pub(crate) use retry::{LONGEST_TRANSFER, Verdict};
 
@@ -212,7 +214,7 @@ impl Outbox {
     }
 
     /// Lets go every call whose turn or time has come.
-    pub fn dispatch(&mut self, now: Timestamp, ids: &mut dyn Identifiers) {
+    pub fn dispatch(&mut self, now: Timestamp, wall: Timestamp, ids: &mut dyn Identifiers) {
         for index in 0..self.entries.len() {
             let Some((earlier, [Entry { id, call: Some(call), .. }, ..])) = self.entries.split_at_checked(index) else {
                 continue;
@@ -224,8 +226,12 @@ impl Outbox {
                 CallState::RetryAt(time) if time <= now => EffectId(self.fresh_number(ids)),
                 _ => continue,
             };
-            if let Some(Entry { id: attempt, call: Some(call), .. }) = self.entries.get_mut(index) {
+            if let Some(Entry { id: attempt, call: Some(call), effect }) = self.entries.get_mut(index) {
                 (*attempt, call.state) = (id, CallState::InFlight);
+                // An earlier attempt that arrives late must not replace this one's SM context (TS 29.502 5.2.3.3.1).
+                if let (true, Effect::Call { request, .. }) = (call.purpose.is_create(), effect) {
+                    *request = origination::stamp(request.clone(), &mut self.last_origination, wall);
+                }
             }
         }
     }
@@ -283,10 +289,8 @@ impl Outbox {
         self.entries.retain(|entry| entry.call.is_none_or(stays));
     }
 
-    /// The origination time of a new request. It always rises, even at a successor whose clock is behind.
-    pub fn originate(&mut self, now: Timestamp) -> Timestamp {
-        self.last_origination = now.max(Timestamp(self.last_origination.0.saturating_add(1)));
-        self.last_origination
+    pub fn originate(&mut self, request: Request, wall: Timestamp) -> Request {
+        origination::stamp(request, &mut self.last_origination, wall)
     }
 
     pub fn calls(&self) -> impl Iterator<Item = Call> {

@@ -1,5 +1,7 @@
 //! One UE-associated N2 connection. Whatever happens on it is kept in it, and so ends with it.
 
+use std::time::Duration;
+
 use amfset_nas::SessionSet;
 use amfset_ngap::{self as ngap, Cause};
 use amfset_types::{
@@ -144,10 +146,31 @@ pub(crate) enum ReleasePhase {
 pub(crate) struct Handover {
     pub phase: HandoverPhase,
     pub sessions: Gathering,
+    /// The sessions that the UE has asked for since it began, of which the target knows nothing.
+    pub latecomers: SessionSet,
     /// The other connection of an N2 handover.
     pub target: Option<ConnectionId>,
     pub deadline: Timestamp,
     pub started: Timestamp,
+}
+
+impl Handover {
+    pub fn new(
+        phase: HandoverPhase,
+        sessions: Gathering,
+        target: Option<ConnectionId>,
+        now: Timestamp,
+        limit: Duration,
+    ) -> Box<Self> {
+        Box::new(Self {
+            phase,
+            sessions,
+            latecomers: SessionSet::default(),
+            target,
+            deadline: now + limit,
+            started: now,
+        })
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -310,7 +333,7 @@ stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });
 stored_enum!(ReleaseOrder { 1: SmfFirst, 2: RanFirst });
 stored_struct!(Release { 1: cause, 2: phase, 3: deadline, 4: started, 5: commanded_on });
 stored_enum!(ReleasePhase { 1: Deactivating, 2: Commanded, 3: CommandedAgain, 4: Unconfirmed });
-stored_struct!(Handover { 1: phase, 2: sessions, 3: target, 4: deadline, 5: started });
+stored_struct!(Handover { 1: phase, 2: sessions, 3: target, 4: deadline, 5: started, 6: latecomers });
 stored_enum!(HandoverPhase {
     1: Switching { 1: wrong_capabilities },
     2: Preparing { 1: cause, 2: source_to_target },

@@ -235,10 +235,11 @@ fn renew(s: &mut Step, id: ConnectionId, sessions: SessionSet) {
     }
 }
 
-/// The node has answered a UE Context Modification, and would have answered an overdue setup before that.
-pub(crate) fn overtaken(s: &mut Step, id: ConnectionId) {
+/// The node has answered a UE Context Modification, and would have answered an overdue setup before that. So
+/// the request or its answer is lost.
+pub(crate) fn overtaken(s: &mut Step, id: ConnectionId, has_context: bool) {
     if let Some(n2) = s.ue.connection_mut(id).filter(|n2| n2.ran.is_overdue && n2.ran.deadline.is_some()) {
-        n2.ran.may_be_repeat |= n2.ran.context == RanContext::Established;
+        n2.ran.may_be_repeat |= has_context || n2.ran.context == RanContext::Established;
         timed_out(s, id);
     }
 }

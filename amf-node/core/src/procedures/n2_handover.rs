@@ -71,8 +71,7 @@ pub(crate) fn required(s: &mut Step, id: ConnectionId, required: &ngap::Handover
     let Some(source) = s.ue.connection_mut(id) else { return };
     let phase = Phase::Preparing { cause: required.cause, source_to_target: required.source_to_target.clone() };
     source.postponed = None;
-    source.handover =
-        Some(Box::new(Handover { phase, sessions, target, deadline: s.now + s.timers.peer, started: s.now }));
+    source.handover = Some(Handover::new(phase, sessions, target, s.now, s.timers.peer));
 }
 
 /// An SMF's answer, in either kind of handover.
@@ -214,6 +213,9 @@ pub(crate) fn notified(s: &mut Step, target: ConnectionId, location: &Option<Use
             update.send(s, id, Operation::Connect, Some(target));
         } else {
             an_release::deactivate(s, source, id, Cause::PARTIAL_HANDOVER, None);
+            if handover.latecomers.contains(id) {
+                smf::activate(s, id, target);
+            }
         }
     }
     an_release::start(s, source, Cause::SUCCESSFUL_HANDOVER);

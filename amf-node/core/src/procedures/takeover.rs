@@ -17,6 +17,10 @@ use crate::{
 pub(crate) fn resume(s: &mut Step, stale: bool) {
     for call in s.ue.outbox.calls_mut().filter(|call| call.state == CallState::InFlight) {
         call.repeated = true;
+        // It goes as a new attempt, which the SMF can tell from the last.
+        if call.purpose.is_create() {
+            call.state = CallState::RetryAt(s.now);
+        }
     }
     // These N1 messages have gone out or are in the outbox, so a second try need only repeat the setup.
     for held in s.ue.held.iter_mut().filter(|held| held.state == HeldState::Sent) {

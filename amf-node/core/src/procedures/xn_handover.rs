@@ -71,8 +71,7 @@ pub(crate) fn requested(s: &mut Step, id: ConnectionId, uplink: &Uplink, request
     // The source will answer nothing any more.
     (n2.ran.setting_up, n2.ran.abandoned, n2.ran.doubted, n2.ran.deadline) = Default::default();
     let phase = HandoverPhase::Switching { wrong_capabilities };
-    n2.handover =
-        Some(Box::new(Handover { phase, sessions, target: None, deadline: s.now + s.timers.peer, started: s.now }));
+    n2.handover = Some(Handover::new(phase, sessions, None, s.now, s.timers.peer));
 }
 
 /// Step 7, once every SMF has answered or had its time.
