@@ -98,6 +98,7 @@ fn dispatch(s: &mut Step, id: ConnectionId, uplink: &Uplink) -> Outcome {
             let accepted = matches!(answer, Message::UeContextModificationResponse(_));
             amf_change::modification_ended(s, id, accepted);
             context_setup::overtaken(s, id, accepted);
+            n2_handover::overtaken(s, id);
         }
         Message::RrcInactiveTransitionReport(message) => locate(s, id, &message.location),
         Message::LocationReport(message) => locate(s, id, &message.location),

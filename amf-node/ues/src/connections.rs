@@ -122,8 +122,9 @@ impl Connections {
         let Some(tag) = tag else { return Ok(()) };
         for key in record::search(&*self.store, tag).await? {
             let Some(Ok(ue)) = self.store.get(&record::id(&key)).await?.as_ref().map(record::context) else { continue };
-            // A node may reset only its own connections.
+            // A node may reset only its own connections. One that has left it and come back has another RAN UE NGAP ID.
             let own = ue.connections().filter(|connection| connection.link.node == node);
+            let own = own.filter(|own| own.ran.zip(ids.ran).is_none_or(|(ours, theirs)| ours == theirs));
             let named: Vec<_> = own.filter(|own| ids.amf.map_or(own.ran == ids.ran, |amf| own.amf == amf)).collect();
             for connection in named {
                 self.router.notify(key.clone(), &Arc::new(Event::Reset(connection.amf))).await?;

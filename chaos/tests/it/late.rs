@@ -5,10 +5,11 @@ use std::time::Duration;
 use amfset_chaos::{
     checker::Promise,
     peers::{Fault, Matcher},
-    ran::Rule,
+    ran::{GnbConfig, Rule, Ue, UeConfig},
     world::{Cut, Stop, StoreKind, World, WorldConfig},
 };
 use amfset_nas::RegistrationKind;
+use amfset_ngap::{Cause, ConnectionIds, Message, NgReset, ResetType};
 use amfset_node::{Moment, Point, set::DrainOptions};
 use amfset_sbi_model::{NfType, Request};
 use amfset_udsf::{Change, Condition, Filter, Operator, Query, Tag, Write};
@@ -372,5 +373,80 @@ async fn a_first_attempt_at_creating_a_session_that_arrives_last_replaces_nothin
     establishment.await.unwrap();
     sleep(30 * SECOND).await;
     assert_eq!(world.peers.ue(&ue.supi()).sessions_replaced, 0, "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 26087397.
+#[tokio::test(start_paused = true)]
+async fn an_smfs_release_that_is_held_up_leaves_a_newer_session_alone() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let ue = at_first_node(&world).await;
+    world.sbi.delay(&world.api_root(1), 2 * SECOND);
+    let renew = async {
+        sleep(SECOND / 10).await;
+        world.sbi.heal(&world.api_root(1));
+        ue.release_session(1).await.unwrap();
+        sleep(SECOND / 10).await;
+        ue.establish_session(1).await.unwrap();
+    };
+    let supi = ue.supi();
+    tokio::join!(world.peers.release_sessions(&supi), renew);
+    sleep(SECOND).await;
+    assert_eq!(ue.view().connection.unwrap().tunnels.len(), 1, "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 24739209.
+#[tokio::test(start_paused = true)]
+async fn a_handover_that_fails_because_a_cancelled_one_comes_late_costs_no_connection() {
+    let world = World::start(WorldConfig { gnbs: 2, ..WorldConfig::default() }).await.unwrap();
+    let (source, ue) = (world.gnb(0), at_first_node(&world).await);
+    let late = source.intercept(Rule::uplink("HandoverRequired").times(1).hold());
+    ue.n2_handover(&world.gnb(1));
+    late.struck().await;
+    ue.cancel_handover().await.unwrap();
+    let request = world.gnb(1).intercept(Rule::downlink("HandoverRequest").hold());
+    let handover = ue.n2_handover(&world.gnb(1));
+    request.struck().await;
+    drop(late);
+    handover.await.unwrap_err();
+    drop(request);
+    sleep(60 * SECOND).await;
+    assert!(ue.view().connection.is_some(), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 28013645.
+#[tokio::test(start_paused = true)]
+async fn a_handover_notify_whose_way_is_slow_outlasts_its_guard_timer() {
+    let world = World::start(WorldConfig::default()).await.unwrap();
+    let patient = |id| GnbConfig { handover_guard: 60 * SECOND, ..world.gnb_config(id) };
+    let (source, target) = (world.add_gnb(patient(2)).await, world.add_gnb(patient(3)).await);
+    let ue = world.ue_with(&source, UeConfig::default());
+    ue.attach().await.unwrap();
+    sleep(SECOND).await;
+    let in_order = ["HandoverNotify", "UeContextModificationResponse"];
+    let held = in_order.map(|name| target.intercept(Rule::uplink(name).hold()));
+    let handover = ue.n2_handover(&target);
+    sleep(20 * SECOND).await;
+    drop(held);
+    assert_eq!(handover.await, Ok(()), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 28126314.
+#[tokio::test(start_paused = true)]
+async fn a_reset_that_is_held_up_leaves_the_connection_alone_under_its_new_ran_id() {
+    let world = World::start(WorldConfig { gnbs: 2, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let ids = |ue: &Ue| ue.view().connection.map(|it| (it.amf_id, Some(it.ran_id))).unwrap();
+    let (amf, ran) = ids(&ue);
+    ue.xn_handover(&world.gnb(1)).await.unwrap();
+    ue.xn_handover(&world.gnb(0)).await.unwrap();
+    assert_ne!(ids(&ue), (amf, ran));
+    let reset = NgReset::new(Cause::UNSPECIFIED, ResetType::Part(vec![ConnectionIds { amf, ran }]));
+    assert!(world.gnb(0).inject(world.n2(1), 0, Message::from(reset).encode().unwrap()));
+    sleep(SECOND).await;
+    assert!(world.peers.ue(&ue.supi()).live_sessions().all(|it| it.an_tunnel.is_some()), "{}", world.trace);
     world.assert_kept().await;
 }

@@ -5,6 +5,7 @@ mod retry;
 
 use amfset_sbi_model::Request;
 use amfset_types::{AccessType, PduSessionId, Timestamp, stored_enum, stored_struct};
+pub(crate) use origination::sent_at;
 pub(crate) use retry::{LONGEST_TRANSFER, Verdict};
 
 use crate::{

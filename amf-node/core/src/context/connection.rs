@@ -90,7 +90,7 @@ pub(crate) struct RanState {
     pub doubted: Vec<ngap::SessionTransfer>,
     /// Guards `context` and `setting_up`.
     pub deadline: Option<Timestamp>,
-    /// That has run out once, and the node has been asked whether it answers anything.
+    /// That, or the wait for Handover Notify, has run out once, and the node has been asked whether it answers anything.
     pub is_overdue: bool,
     /// The node may have had these requests before, so a refusal says nothing about the sessions.
     pub may_be_repeat: bool,

@@ -35,6 +35,8 @@ pub(crate) struct Session {
     pub answered: Option<(ConnectionId, Timestamp)>,
     /// Its CreateSMContext was repeated, so an earlier SM context may have had the same status URI.
     pub shares_status_uri: bool,
+    /// When the SMF sent the accept, by its own clock.
+    pub accepted_at: Option<Timestamp>,
     pub unknown: Unknown,
 }
 
@@ -57,6 +59,7 @@ impl Session {
             asked: None,
             answered: None,
             shares_status_uri: false,
+            accepted_at: None,
             unknown: Unknown::default(),
         }
     }
@@ -117,6 +120,7 @@ stored_struct!(Session {
     14: answered,
     15: release_commanded,
     16: shares_status_uri,
+    17: accepted_at,
     ..unknown
 });
 stored_struct!(Delivery { 1: session, 2: n1, 3: n2 });

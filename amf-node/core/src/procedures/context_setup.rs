@@ -21,7 +21,7 @@ use crate::{
 /// NGAP needs one, and a subscription need not have it.
 const DEFAULT_AMBR: ngap::Ambr = ngap::Ambr { downlink: 1_000_000_000, uplink: 1_000_000_000 };
 /// Longer than SCTP takes to give up a silent peer. Some nodes never answer a UE Context Modification.
-const LONGEST_WAY: Duration = Duration::from_secs(30);
+pub(crate) const LONGEST_WAY: Duration = Duration::from_secs(30);
 
 /// Sends a Registration Accept or Service Accept, with the sessions that it activates.
 pub(crate) fn send_accept(s: &mut Step, id: ConnectionId, nas_pdu: Option<Bytes>, sessions: &[SessionTransfer]) {

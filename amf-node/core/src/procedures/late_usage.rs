@@ -13,7 +13,7 @@ use bytes::Bytes;
 use crate::{
     Outcome, Uplink,
     calls::Operation,
-    context::{Connection, EndedConnection, RanContext, Role},
+    context::{Connection, EndedConnection, RanContext},
     smf::Update,
     step::Step,
 };
@@ -73,10 +73,10 @@ fn add(s: &mut Step, ended: EndedConnection) {
 /// its source, and has carried the UE's data until it was refused.
 fn refused_target(s: &Step, uplink: &Uplink) -> Option<EndedConnection> {
     let (ids, node) = (uplink.message.connection_ids(), uplink.link.node);
-    let retired = s.ue.connections.iter().filter(|n2| n2.role == Role::Retired).filter_map(|n2| summary(s, n2));
-    let mut sources = retired.chain(s.ue.ended.iter().flat_map(|ended| &ended.connections).cloned());
-    let is_live = |amf| s.ue.connections.iter().any(|n2| n2.role != Role::Retired && n2.amf_ids().any(|id| id == amf));
+    let is_live = |amf| s.ue.connections.iter().any(|n2| n2.is_live() && n2.amf_ids().any(|id| id == amf));
     let amf = ids.amf.filter(|amf| !is_live(*amf))?;
+    let ending = s.ue.connections.iter().filter_map(|n2| summary(s, n2));
+    let mut sources = ending.chain(s.ue.ended.iter().flat_map(|ended| &ended.connections).cloned());
     let source = sources.find(|it| it.amf_ids.contains(&amf) && it.node.access_type() == node.access_type())?;
     Some(EndedConnection { node, ran_id: ids.ran?, last_uplinks: Vec::new(), ..source })
 }

@@ -5,24 +5,28 @@
 //! reason to page.
 
 use amfset_nas::{PayloadType, SessionSet};
+use std::time::Duration;
+
 use amfset_ngap::SessionTransfer;
 use amfset_sbi_model::{
     Binaries, ProblemDetails, Request, Response, Service, header,
     namf::{self, N1MessageClass, N1N2MessageTransferCause as Cause, NgapIeType},
     nsmf::UpCnxState,
 };
-use amfset_types::{AccessType, PduSessionId};
+use amfset_types::{AccessType, PduSessionId, Timestamp};
 use bytes::Bytes;
 
 use super::{paging, pdu_session, reachability, service_gap};
 use crate::{
-    calls::{Call, CallState, Operation},
+    calls::{self, Call, CallState, Operation},
     context::{ConnectionId, Delivery, Gathering, Held, HeldState, N2Request, Stage},
     route, smf,
     step::{Step, check_callback, digest},
 };
 
 const MOST_HELD: usize = 32;
+/// For how long after a session's accept an older request is expected. It also bounds the harm of an SMF's clock step.
+const LONGEST_DELAY: Duration = Duration::from_secs(30);
 const LONGEST_PART: usize = 16_384;
 
 pub(crate) fn requested(s: &mut Step, request: &Request) -> Result<Response, ProblemDetails> {
@@ -37,8 +41,14 @@ pub(crate) fn requested(s: &mut Step, request: &Request) -> Result<Response, Pro
             s.ue.registrations.iter().map(|registration| registration.access).min().ok_or_else(route::no_context)?
         }
     };
-    if is_for_predecessor(s, &delivery) {
+    let sent = calls::sent_at(request);
+    if is_for_predecessor(s, &delivery) || precedes_accept(s, &delivery, sent) {
         return Err(route::no_context());
+    }
+    if let Delivery { session: Some(id), n1: Some(_), n2: Some(N2Request::Setup(_)) } = delivery
+        && let Some(session) = s.ue.session_mut(id).filter(|it| it.answered.is_none())
+    {
+        session.accepted_at = sent;
     }
     let answer = |status, cause| Response::new(status).with_json(&namf::N1N2MessageTransferRspData { cause });
     if is_repeat(s, &delivery) {
@@ -142,6 +152,14 @@ fn is_for_predecessor(s: &Step, delivery: &Delivery) -> bool {
         call.state == CallState::Queued && call.purpose.session().is_some_and(|it| it.instance == new.instance)
     };
     matches!(delivery.n2, Some(N2Request::Modify(_) | N2Request::Release(_))) || s.ue.outbox.calls().any(is_unsent)
+}
+
+/// A request that was held up on its way is of an earlier session too, if the SMF sent it before this one's accept.
+fn precedes_accept(s: &Step, delivery: &Delivery, sent: Option<Timestamp>) -> bool {
+    delivery.session.and_then(|id| s.ue.session(id)).is_some_and(|session| {
+        let is_new = session.answered.is_none_or(|(_, at)| s.now.since(at) < LONGEST_DELAY);
+        is_new && sent.is_some() && sent < session.accepted_at
+    })
 }
 
 /// An SMF repeats a request whose answer it lost, and may ask for a user plane that the UE is just bringing up.

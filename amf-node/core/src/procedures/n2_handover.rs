@@ -6,7 +6,7 @@ use amfset_sbi_model::nsmf::{self, HoState, N2SmInfoType};
 use amfset_types::{AccessType, PduSessionId};
 use bytes::Bytes;
 
-use super::{an_release, context_setup, xn_handover};
+use super::{amf_change, an_release, context_setup, xn_handover};
 use crate::{
     calls::Operation,
     context::{Connection, ConnectionId, Gathering, Handover, HandoverPhase as Phase, RanContext, Role},
@@ -34,6 +34,12 @@ pub(crate) fn awaits_ue(s: &Step, target: ConnectionId) -> bool {
 /// Preparation, steps 1 and 4: Handover Required.
 pub(crate) fn required(s: &mut Step, id: ConnectionId, required: &ngap::HandoverRequired) {
     let Some(source) = s.ue.connection(id).filter(|n2| n2.release.is_none()) else { return };
+    // One of the two requests was held up, and the source has cancelled it. It would take a failure for that of the other.
+    match source.handover.as_ref().filter(|it| it.target.is_some()).map(|it| &it.phase) {
+        Some(Phase::Executing) => return,
+        Some(_) => return fail(s, id, Cause::INTERACTION_WITH_OTHER_PROCEDURE),
+        None => {}
+    }
     let target = match required.target {
         _ if !source.is_open() || source.ran.context != RanContext::Established || source.ran.deadline.is_some() => {
             Err(Cause::INTERACTION_WITH_OTHER_PROCEDURE)
@@ -284,8 +290,32 @@ pub(crate) fn timed_out(s: &mut Step, id: ConnectionId) {
     let Some(handover) = handover_mut(s, id) else { return };
     match handover.phase {
         Phase::Allocating => fail(s, id, Cause::HO_FAILURE_IN_TARGET),
-        // Nobody knows where the UE is. Without either connection, it opens a new one.
-        Phase::Executing => an_release::start(s, id, Cause::TNGRELOCOVERALL_EXPIRY),
+        Phase::Executing => notify_overdue(s, id),
         _ => handover.sessions.waiting = Default::default(),
+    }
+}
+
+/// The way from the target may only be slow. It keeps its order, so the answer to a later question tells.
+fn notify_overdue(s: &mut Step, source: ConnectionId) {
+    let deadline = s.now + context_setup::LONGEST_WAY;
+    let Some(handover) = handover_mut(s, source) else { return };
+    handover.deadline = deadline;
+    match handover.target.and_then(|target| s.ue.connection_mut(target)) {
+        Some(target) if !target.ran.is_overdue => {
+            target.ran.is_overdue = true;
+            let target = target.id;
+            amf_change::ask_whether_known(s, target);
+        }
+        // Nobody knows where the UE is. Without either connection, it opens a new one.
+        _ => an_release::start(s, source, Cause::TNGRELOCOVERALL_EXPIRY),
+    }
+}
+
+/// The target has answered that question, and has sent no Handover Notify before it.
+pub(crate) fn overtaken(s: &mut Step, target: ConnectionId) {
+    if let Some((source, Phase::Executing)) = source_of(s, target)
+        && s.ue.connection(target).is_some_and(|n2| n2.ran.is_overdue)
+    {
+        notify_overdue(s, source);
     }
 }

@@ -20,7 +20,10 @@ mod tests;
 mod udm;
 mod view;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 pub use amfs::Delivery;
 use amfset_sbi::{ClientOptions, Handler, HttpClient, Limits, async_trait, nrf::Registration};
@@ -32,7 +35,7 @@ pub use faults::{Fault, FaultGuard, Matcher};
 pub use observation::{SmfChange, SmfEvent};
 use parking_lot::Mutex;
 use state::{State, push_bounded};
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, time::Instant};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 pub use view::*;
 
@@ -47,6 +50,8 @@ struct Shared {
     config: PeersConfig,
     client: Arc<dyn amfset_sbi::Client>,
     state: Mutex<State>,
+    /// From here their time of day follows tokio's clock, which may be simulated.
+    started: (SystemTime, Instant),
     faults: faults::Faults,
     observers: observation::Observers,
     registrations: Vec<Registration>,
@@ -56,6 +61,10 @@ struct Shared {
 impl Peers {
     /// Starts to register with the NRF. The caller serves the result at `config.root`.
     pub fn new(config: PeersConfig, client: Arc<dyn amfset_sbi::Client>) -> Self {
+        Self::starting_at(SystemTime::now(), config, client)
+    }
+
+    fn starting_at(time: SystemTime, config: PeersConfig, client: Arc<dyn amfset_sbi::Client>) -> Self {
         let register = |nrf: &ApiRoot| {
             let start = |profile| Registration::start(client.clone(), nrf.clone(), profile);
             config.profiles().map(start).collect()
@@ -64,6 +73,7 @@ impl Peers {
             |nrf| AbortOnDropHandle::new(tokio::spawn(amfs::follow_nrf(client.clone(), nrf, config.root.clone())));
         Self(Arc::new(Shared {
             state: Mutex::new(State::new(config.seed)),
+            started: (time, Instant::now()),
             faults: faults::Faults::default(),
             observers: observation::Observers::default(),
             registrations: config.nrf.as_ref().map(register).unwrap_or_default(),
@@ -76,7 +86,8 @@ impl Peers {
     /// Like [`Self::new`] on a simulated network, and serves there.
     pub fn simulated(config: PeersConfig, network: &amfset_sbi::memory::Network) -> Self {
         let client = network.client(&config.root);
-        let peers = Self::new(config, client);
+        // A simulation must not depend on when it is run.
+        let peers = Self::starting_at(SystemTime::UNIX_EPOCH, config, client);
         network.bind(peers.root(), Arc::new(peers.clone()));
         peers
     }

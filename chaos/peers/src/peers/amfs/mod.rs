@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use amfset_sbi::{MAX_REDIRECTS, redirect_target};
 use amfset_sbi_model::{ApiRoot, Request, Response, header};
-use amfset_types::Supi;
+use amfset_types::{Supi, Timestamp};
 pub(super) use directory::{Directory, follow_nrf};
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
@@ -79,6 +79,7 @@ impl Peers {
         while let Some(amf) = serving() {
             let substitute = self.substitute(&amf).await;
             let request = request(&amf, substitute.as_ref().and(amf.guami).map(json::guami));
+            let request = request.with_header("3gpp-sbi-sender-timestamp", self.sender_timestamp());
             delivery.attempts += 1;
             match self.send(substitute.unwrap_or(amf.callback_root), request).await {
                 Ok((root, response)) => {
@@ -115,5 +116,11 @@ impl Peers {
                 None => return Ok((to, response)),
             }
         }
+    }
+
+    /// TS 29.500 5.2.3.3.2. Open5GS sends it with each request.
+    fn sender_timestamp(&self) -> String {
+        let now = Timestamp::from(self.0.started.0) + self.0.started.1.elapsed();
+        httpdate::fmt_http_date(now.into()).replace(" GMT", &format!(".{:03} GMT", now.0 % 1000))
     }
 }

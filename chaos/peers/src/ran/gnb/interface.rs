@@ -33,6 +33,9 @@ impl State {
             let name = Some(format!("test-{}", config.node.id));
             let ues_retained = config.duties.retain_ues && node.has_served;
             let request = NgSetupRequest::new(config.node, config.tas.clone(), PagingDrx::V128);
+            if let Some(Tnla { link: Some(link), .. }) = self.node_mut(id.gnb).tnlas.get_mut(&id) {
+                link.asked_to_retain = ues_retained;
+            }
             NgSetupRequest { name, ues_retained, ..request }.into()
         };
         self.transmit(id, 0, None, message);
@@ -81,7 +84,8 @@ impl State {
         let unsent = std::mem::take(&mut self.node_mut(tnla.gnb).unsent_resets);
         if response.ues_retained {
             self.send_reset(tnla.gnb, unsent);
-        } else {
+        } else if self.tnla(tnla).and_then(|it| it.link.as_ref()).is_some_and(|link| link.asked_to_retain) {
+            // A node that did not ask had no connections then, and has opened these through another AMF since.
             let unbound = self.connections_at(tnla.gnb, |connection| self.binding(connection).is_none());
             unbound.into_iter().for_each(|id| self.close(id, Ending::ResetByAmf));
         }

@@ -87,6 +87,8 @@ pub(in crate::ran) struct Link {
     pub streams: u16,
     /// Its NG Setup or RAN Configuration Update has been answered.
     pub ready: bool,
+    /// Its NG Setup Request had UE Retention Information.
+    pub asked_to_retain: bool,
     pub backlog: VecDeque<(u16, Bytes)>,
     /// The connections of each NG Reset that is not acknowledged yet.
     pub resets: VecDeque<Vec<ConnectionIds>>,
@@ -225,7 +227,17 @@ impl State {
     pub fn associated(&mut self, id: TnlaId, sender: Sender, local: SocketAddr, streams: u16, congested: Arc<Notify>) {
         let (number, backlog, resets) = (self.number(), VecDeque::new(), VecDeque::new());
         let Some(tnla) = self.node_mut(id.gnb).tnlas.get_mut(&id) else { return };
-        tnla.link = Some(Link { number, streams, ready: false, backlog, resets, local, sender, congested });
+        tnla.link = Some(Link {
+            number,
+            streams,
+            ready: false,
+            asked_to_retain: false,
+            backlog,
+            resets,
+            local,
+            sender,
+            congested,
+        });
         self.introduce(id);
     }
 
