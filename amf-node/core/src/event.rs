@@ -2,7 +2,7 @@
 
 use amfset_ngap as ngap;
 use amfset_sbi_model::{ApiRoot, Request, Response};
-use amfset_types::{AmfUeNgapId, stored_enum};
+use amfset_types::{AmfUeNgapId, GlobalRanNodeId, RanUeNgapId, stored_enum};
 use bytes::Bytes;
 
 use crate::{EffectId, LinkId};
@@ -30,6 +30,8 @@ pub enum Event {
     },
     /// The RAN node has dropped this connection by a partial NG Reset.
     Reset(AmfUeNgapId),
+    /// The same, unless a handover has taken the connection from this node, or from under this ID, meanwhile.
+    ResetAt { amf: AmfUeNgapId, node: GlobalRanNodeId, ran: RanUeNgapId },
     /// From the operator. A copy that a member sent in vain may still arrive, so one `number` is obeyed once.
     Order { number: u64, order: Order },
     /// This member takes the UE's connections from one that is being removed: bind them to its own links by a

@@ -143,8 +143,8 @@ fn error_indicated(s: &mut Step, id: ConnectionId, message: &ngap::ErrorIndicati
 }
 
 /// TS 38.413 8.7.4.2.2.
-pub(crate) fn reset(s: &mut Step, amf_id: AmfUeNgapId) -> Outcome {
-    let found = s.ue.connections.iter().find(|n2| n2.amf_ids().any(|ours| ours == amf_id));
+pub(crate) fn reset(s: &mut Step, amf_id: AmfUeNgapId, is_meant: impl Fn(&Connection) -> bool) -> Outcome {
+    let found = s.ue.connections.iter().find(|n2| is_meant(n2) && n2.amf_ids().any(|ours| ours == amf_id));
     let Some(id) = found.map(|n2| n2.id) else { return Outcome::Ignored };
     if let Some(Stage::Transferring(supi)) = s.ue.stage(id) {
         return Outcome::Redirect(UeKey::Supi(supi.clone()));

@@ -41,8 +41,8 @@ pub fn step_at(ue: &mut UeContext, event: &Event, env: &mut Env<'_>, wall: Times
     let before = event_exposure::observe(s.ue);
     let due = timers::anything_due(s);
     // Only the event tells whether the context must be left untouched.
-    let untouched =
-        (due && matches!(event, Event::Uplink(_) | Event::Reset(_))).then(|| (s.ue.clone(), s.finished.len()));
+    let untouched = (due && matches!(event, Event::Uplink(_) | Event::Reset(_) | Event::ResetAt { .. }))
+        .then(|| (s.ue.clone(), s.finished.len()));
     let unanswered = matches!(event, Event::Answer { .. }).then(|| provisional::Before::of(s.ue));
     if due {
         timers::resolve_links(s);
@@ -90,7 +90,8 @@ fn handle(s: &mut Step, event: &Event) -> Outcome {
         Event::Transfer(payload) => authentication::adopt(s, payload),
         Event::Wake => Outcome::Ignored,
         Event::Resumed { .. } => Outcome::Done,
-        Event::Reset(amf_id) => n2::reset(s, *amf_id),
+        Event::Reset(amf_id) => n2::reset(s, *amf_id, |_| true),
+        &Event::ResetAt { amf, node, ran } => n2::reset(s, amf, |n2| (n2.link.node, n2.ran_id) == (node, Some(ran))),
         Event::Order { number, order } => obey(s, *number, *order),
         Event::Rebind { new_amf_ue_ngap_id } => amf_change::rebind(s, *new_amf_ue_ngap_id),
         Event::ReleaseBinding => amf_change::release_bindings(s),

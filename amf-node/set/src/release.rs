@@ -28,6 +28,8 @@ impl FeatureLevel {
     pub const SET_CLOCK: Self = Self(2);
     /// A member can be asked whether it reaches the core.
     pub const CORE_WITNESS: Self = Self(2);
+    /// A partial NG Reset goes to a UE's owner with the RAN node and its ID for the connection.
+    pub const RESET_AT: Self = Self(2);
     /// The highest that this release understands.
     pub const SUPPORTED: Self = Self::SET_CLOCK;
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use amfset_core::{Event, Identifiers as _, Lookup, UeKey, Uplink, carries_usage, initial_identity};
 use amfset_ngap::{ConnectionIds, Message};
-use amfset_set::{Name, RateLimit};
+use amfset_set::{FeatureLevel, Name, RateLimit};
 use amfset_types::{GlobalRanNodeId, LinkId};
 use amfset_udsf::{Error, Operator, Store, Tag};
 use tokio::time::{Instant, sleep};
@@ -127,7 +127,10 @@ impl Connections {
             let own = own.filter(|own| own.ran.zip(ids.ran).is_none_or(|(ours, theirs)| ours == theirs));
             let named: Vec<_> = own.filter(|own| ids.amf.map_or(own.ran == ids.ran, |amf| own.amf == amf)).collect();
             for connection in named {
-                self.router.notify(key.clone(), &Arc::new(Event::Reset(connection.amf))).await?;
+                let is_understood = self.router.set.view().feature_level() >= FeatureLevel::RESET_AT;
+                let (amf, ran) = (connection.amf, connection.ran.filter(|_| is_understood));
+                let event = ran.map_or(Event::Reset(amf), |ran| Event::ResetAt { amf, node, ran });
+                self.router.notify(key.clone(), &Arc::new(event)).await?;
             }
         }
         Ok(())

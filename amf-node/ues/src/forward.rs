@@ -5,7 +5,7 @@ use std::sync::Arc;
 use amfset_core::{Event, LinkId, Lookup, Order, Uplink};
 use amfset_set::{Epoch, FeatureLevel, Membership};
 use amfset_types::{
-    AmfUeNgapId,
+    AmfUeNgapId, GlobalRanNodeId, RanUeNgapId,
     stored::{Error, Stored, Value},
     stored_enum,
 };
@@ -60,6 +60,7 @@ enum WireEvent {
     Wake,
     Resumed(bool),
     Reset(AmfUeNgapId),
+    ResetAt { amf: AmfUeNgapId, node: GlobalRanNodeId, ran: RanUeNgapId },
     Order { number: u64, order: Order },
     Rebind(bool),
 }
@@ -75,6 +76,7 @@ impl Stored for Forwarded {
             Event::Transfer(payload) => WireEvent::Transfer(payload),
             Event::Resumed { stale } => WireEvent::Resumed(stale),
             Event::Reset(connection) => WireEvent::Reset(connection),
+            Event::ResetAt { amf, node, ran } => WireEvent::ResetAt { amf, node, ran },
             Event::Order { number, order } => WireEvent::Order { number, order },
             Event::Rebind { new_amf_ue_ngap_id } => WireEvent::Rebind(new_amf_ue_ngap_id),
             // The last two arise only at the UE's owner.
@@ -94,6 +96,7 @@ impl Stored for Forwarded {
             WireEvent::Wake => Event::Wake,
             WireEvent::Resumed(stale) => Event::Resumed { stale },
             WireEvent::Reset(connection) => Event::Reset(connection),
+            WireEvent::ResetAt { amf, node, ran } => Event::ResetAt { amf, node, ran },
             WireEvent::Order { number, order } => Event::Order { number, order },
             WireEvent::Rebind(new_amf_ue_ngap_id) => Event::Rebind { new_amf_ue_ngap_id },
         })))
@@ -111,4 +114,5 @@ stored_enum!(WireEvent {
     6: Reset(connection),
     7: Order { 1: number, 2: order },
     8: Rebind(new_id),
+    9: ResetAt { 1: amf, 2: node, 3: ran },
 });

@@ -168,7 +168,7 @@ fn event_name(event: &Event) -> &'static str {
         Event::Answer { .. } => "SBI answer",
         Event::Resumed { .. } => "Takeover",
         Event::Wake => "Timer",
-        Event::Reset(_) => "NGReset",
+        Event::Reset(_) | Event::ResetAt { .. } => "NGReset",
         Event::Order { .. } => "Operator",
         Event::Transfer(_) => "Authenticated",
         Event::Rebind { .. } | Event::ReleaseBinding => "Drain",
