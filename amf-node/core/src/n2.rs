@@ -39,6 +39,9 @@ pub(crate) fn receive(s: &mut Step, uplink: &Uplink) -> Outcome {
     }
 
     let Some(n2) = s.ue.connection_mut(id) else { return Outcome::Stranger };
+    if let Some(used) = uplink.message.amf_ue_ngap_id().filter(|_| s.ran.resolve(uplink.link) == Some(uplink.link)) {
+        amf_change::id_used(n2, used);
+    }
     // TS 23.502 4.2.7.2.3: the node may pick another association, unless the AMF has just picked one itself.
     let overtaken = n2.former_amf_id.is_some() && n2.former_amf_id == uplink.message.amf_ue_ngap_id();
     let follow = uplink.link.node == n2.link.node && n2.ran.modifying.is_none() && !overtaken;

@@ -93,7 +93,7 @@ pub(crate) fn fire(s: &mut Step) {
         // One expiry may stop the next timer, so each is looked up anew.
         let expired = |s: &Step, timer: fn(&Connection) -> Option<Timestamp>| due(s.ue.connection(id).and_then(timer));
         if expired(s, |n2| n2.ran.modifying) {
-            amf_change::modification_ended(s, id, true);
+            amf_change::modification_timed_out(s, id);
         }
         if expired(s, |n2| n2.ran.deadline) {
             context_setup::timed_out(s, id);

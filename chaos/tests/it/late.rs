@@ -5,7 +5,7 @@ use std::time::Duration;
 use amfset_chaos::{
     checker::Promise,
     peers::{Fault, Matcher},
-    ran::{GnbConfig, Rule, Ue, UeConfig},
+    ran::{Duties, GnbConfig, Rule, Ue, UeConfig},
     world::{Cut, Stop, StoreKind, World, WorldConfig},
 };
 use amfset_nas::RegistrationKind;
@@ -448,5 +448,17 @@ async fn a_reset_that_is_held_up_leaves_the_connection_alone_under_its_new_ran_i
     assert!(world.gnb(0).inject(world.n2(1), 0, Message::from(reset).encode().unwrap()));
     sleep(SECOND).await;
     assert!(world.peers.ue(&ue.supi()).live_sessions().all(|it| it.an_tunnel.is_some()), "{}", world.trace);
+    world.assert_kept().await;
+}
+
+/// Seed 1653953624.
+#[tokio::test(start_paused = true)]
+async fn a_node_whose_refusal_of_a_new_id_is_lost_keeps_the_id_that_it_uses() {
+    let duties = Duties { new_ids: false, ..Duties::ALL };
+    let world = World::start(WorldConfig { duties, ..WorldConfig::default() }).await.unwrap();
+    let ue = at_first_node(&world).await;
+    let _lost = world.gnb(0).intercept(Rule::uplink("UeContextModificationFailure").drop());
+    world.drain(1, DrainOptions { new_ngap_ids: true, ..DrainOptions::default() }).await.unwrap();
+    ue.establish_session(2).await.unwrap();
     world.assert_kept().await;
 }

@@ -96,6 +96,10 @@ pub(crate) struct RanState {
     pub may_be_repeat: bool,
     /// Guards a UE Context Modification.
     pub modifying: Option<Timestamp>,
+    /// The node has used the old AMF UE NGAP ID since it was offered a new one.
+    pub used_old_id: bool,
+    /// Its answer to that offer is lost, so `amf_id` is a guess, and `former_amf_id` the other choice.
+    pub is_id_guessed: bool,
     /// Of the GUAMI that the node has for this UE.
     pub amf: Option<AmfId>,
     /// The uplink NAS COUNT that KgNB comes from.
@@ -327,6 +331,8 @@ stored_struct!(RanState {
     13: renewing,
     14: doubted,
     15: is_overdue,
+    16: used_old_id,
+    17: is_id_guessed,
     ..unknown
 });
 stored_enum!(RanContext { 1: None, 2: Requested, 3: Established });

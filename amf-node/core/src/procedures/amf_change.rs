@@ -109,6 +109,7 @@ fn modify(s: &mut Step, id: ConnectionId, new_amf_ue_ngap_id: Option<AmfUeNgapId
         ..ngap::UeContextModificationRequest::new(amf, ran)
     });
     if let Some(n2) = s.ue.connection_mut(id) {
+        n2.ran.used_old_id = false;
         (n2.new_amf_id, n2.ran.amf, n2.ran.modifying) =
             (new_amf_ue_ngap_id, Some(s.amf.amf_id), Some(s.now + s.timers.ran));
     }
@@ -120,8 +121,25 @@ pub(crate) fn ask_whether_known(s: &mut Step, id: ConnectionId) {
     n2::send(s, id, ngap::UeContextModificationRequest::new);
 }
 
-/// Silence counts as consent to a new AMF UE NGAP ID: if that is wrong, the node says so at the next message, and the
-/// connection is released.
+/// Silence counts as consent to a new AMF UE NGAP ID, unless the node has gone on using the old one. If that is wrong
+/// and the next message is the AMF's, the node may release the connection (TS 38.413 10.6).
+pub(crate) fn modification_timed_out(s: &mut Step, id: ConnectionId) {
+    let Some(n2) = s.ue.connection_mut(id) else { return };
+    n2.ran.is_id_guessed |= n2.new_amf_id.is_some();
+    if let Some(offered) = n2.new_amf_id.take_if(|_| n2.ran.used_old_id) {
+        n2.former_amf_id = Some(offered);
+    }
+    modification_ended(s, id, true);
+}
+
+/// What a message on a live link shows of the AMF UE NGAP ID that the node has.
+pub(crate) fn id_used(n2: &mut Connection, used: AmfUeNgapId) {
+    n2.ran.used_old_id |= n2.new_amf_id.is_some() && used == n2.amf_id;
+    if std::mem::take(&mut n2.ran.is_id_guessed) && n2.former_amf_id == Some(used) {
+        n2.former_amf_id = Some(std::mem::replace(&mut n2.amf_id, used));
+    }
+}
+
 pub(crate) fn modification_ended(s: &mut Step, id: ConnectionId, accepted: bool) {
     if let Some(n2) = s.ue.connection_mut(id) {
         if accepted {
